@@ -1,0 +1,190 @@
+"""The cell cycle without noise, which sets a model's scales of size and time."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+
+from pdecell.arrays import Floats, gauss_rule
+from pdecell.errors import InputError
+from pdecell.model.division import Rate, SizeRule, ThresholdRule
+from pdecell.model.model import Model
+
+_TIME_SAMPLES = 1025
+_OLDEST = 1e12
+_LARGEST = 1e9  # in birth sizes
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """One cycle of a model frozen at `time`. `duration` is infinite if the cell never divides."""
+
+    time: float
+    mother_size: float  # the fixed point of the cycle, or 1 where there is none
+    birth_size: float
+    division_size: float
+    duration: float
+    is_fixed_point: bool
+
+    @property
+    def added(self) -> float:
+        return self.division_size - self.birth_size
+
+
+def nominal_cycle(model: Model, t: float = 0.0) -> Cycle:
+    """The cycle of the model frozen at `t`, with the mean threshold and the mean partition.
+
+    Under a rate, the cell divides when the integrated rate reaches its mean, 1 (or half its
+    total, if that is less).
+    """
+    rule, share = model.division, model.partition.mean
+    if isinstance(rule, SizeRule):
+        shrink = 1 - rule.slope * share
+        fixed = float(rule.threshold_at(t)) / shrink if shrink > 0 else None
+    else:
+        fixed = _fixed_mother_size(model, t)
+    mother = fixed or 1.0
+    duration, division_size = follow_cell(model, share * mother, t)
+    return Cycle(t, mother, share * mother, division_size, duration, fixed is not None)
+
+
+def cycles_during(model: Model, t_end: float) -> list[Cycle]:
+    """Nominal cycles that span the conditions up to `t_end`. Refuses a model that has none."""
+    cycles = [nominal_cycle(model, t) for t in _telling_times(model, t_end)]
+    if dividing := [cycle for cycle in cycles if math.isfinite(cycle.duration)]:
+        return dividing
+    rule, born = model.division, f"a cell born at size {cycles[0].birth_size:.4g}"
+    if isinstance(rule, SizeRule):
+        raise InputError(
+            f"With {model.growth}, {born} never reaches {rule.threshold}. "
+            "Keep growth above 0 up to the division size, or lower the threshold."
+        )
+    raise InputError(
+        f"With {model.growth} and {rule.formula}, {born} does not divide at a finite size above "
+        "0. Keep both positive and finite over a cell's life."
+    )
+
+
+def _telling_times(model: Model, t_end: float) -> list[float]:
+    """Time 0, and the times at which growth or division is at an extreme."""
+    if not model.depends_on("t"):
+        return [0.0]
+    cycle = nominal_cycle(model)
+    times = np.linspace(0, t_end, _TIME_SAMPLES)
+    age = cycle.duration / 2 if math.isfinite(cycle.duration) else 1.0
+    chosen = {0, len(times) - 1}
+    for formula in (model.growth, model.division.formula):
+        if "t" in formula.variables:
+            for size in (cycle.birth_size, cycle.mother_size):
+                values = np.nan_to_num(formula(size, age, size / 2, times))
+                chosen |= {int(values.argmin()), int(values.argmax())}
+    return [float(times[index]) for index in sorted(chosen)]
+
+
+def follow_cell(model: Model, birth_size: float, t: float = 0.0) -> tuple[float, float]:
+    """The age and size at which a cell divides without noise; the age is infinite if never."""
+    rule = model.division
+    if not isinstance(rule, ThresholdRule):
+        path, ages, integral = _integrated_rate(model, birth_size, t)
+        if not integral[-1] > 1e-3:
+            return math.inf, birth_size
+        goal = min(1.0, integral[-1] / 2)
+        after = int(np.searchsorted(integral, goal))
+        age = float(np.interp(goal, integral[: after + 1], ages[: after + 1]))
+        return age, float(path.sol(age)[0])
+    goal = float(rule.threshold_at(t))
+    if isinstance(rule, SizeRule):
+        target = max(rule.slope * birth_size + goal, birth_size)
+        if "a" not in model.growth.variables:
+            return _time_to_grow(model, birth_size, target, t), target
+        path = _grow(model, birth_size, t, _OLDEST, target)
+        return float(path.t[-1]) if path.status == 1 else math.inf, target
+    path = _grow(model, birth_size, t, goal, _LARGEST * birth_size)
+    size = float(path.y[0, -1])
+    return (goal, size) if path.status == 0 and math.isfinite(size) else (math.inf, birth_size)
+
+
+def never_dividing_share(model: Model, cycle: Cycle, t: float = 0.0) -> float:
+    """The chance that a nominal newborn outlives the whole of its division rate."""
+    return math.exp(-_integrated_rate(model, cycle.birth_size, t)[2][-1])
+
+
+def _grow(model: Model, birth_size: float, t: float, last_age: float, last_size: float) -> Any:
+    """SciPy's solution for one cell's size, up to an age or a size."""
+
+    def speed(age: float, size: Floats) -> Floats:
+        return np.maximum(model.growth(size, age, size - birth_size, t), 0.0).reshape(1)
+
+    def arrives(age: float, size: Floats) -> float:
+        return float(size[0]) - last_size
+
+    arrives.terminal = True  # type: ignore[attr-defined]
+    if not np.isfinite(speed(0.0, np.array([birth_size]))[0]):
+        last_age = 0.0
+    with np.errstate(all="ignore"):
+        path = solve_ivp(
+            lambda age, size: np.nan_to_num(speed(age, size)),
+            (0, last_age),
+            [birth_size],
+            method="LSODA",
+            events=arrives,
+            dense_output=isinstance(model.division, Rate),
+            rtol=1e-11,
+            atol=1e-13 * birth_size,
+        )
+    if last_age == 0:
+        path.status = -1
+    return path
+
+
+def _integrated_rate(model: Model, birth_size: float, t: float) -> tuple[Any, Floats, Floats]:
+    """A cell's path, and its integrated division rate on ages dense enough for a narrow peak."""
+    path = _grow(model, birth_size, t, _OLDEST, _LARGEST * birth_size)
+    if path.t[-1] == 0:
+        return path, np.zeros(1), np.zeros(1)
+    ages = np.append(0.0, np.geomspace(1e-8 * min(path.t[-1], 1.0), path.t[-1], 30_000))
+    middles = (ages[1:] + ages[:-1]) / 2
+    sizes = path.sol(middles)[0]
+    rates = np.nan_to_num(model.division.formula(sizes, middles, sizes - birth_size, t))
+    return path, ages, np.append(0.0, np.cumsum(np.clip(rates, 0, 1e200) * np.diff(ages)))
+
+
+def _time_to_grow(model: Model, start: float, stop: float, t: float) -> float:
+    nodes, weights = gauss_rule(64)
+    sizes = start + (stop - start) * np.append(nodes, [0, 1])
+    speeds = np.broadcast_to(model.growth(sizes, None, sizes - start, t), sizes.shape)
+    if not np.all((speeds > 0) & np.isfinite(speeds)):
+        return math.inf
+    return float((stop - start) * np.sum(weights / speeds[:-2]))
+
+
+@lru_cache(maxsize=64)
+def _fixed_mother_size(model: Model, t: float) -> float | None:
+    """The size that mothers return to, found by stepping from 1 the way that sizes drift."""
+
+    def drift(log_size: float) -> float:
+        duration, size = follow_cell(model, model.partition.mean * math.exp(log_size), t)
+        return math.log(size) - log_size if math.isfinite(duration) else math.nan
+
+    noise_floor = 1e-8
+    for origin in (0.0, 3.0, -3.0, 8.0, -8.0, 16.0, -16.0):
+        if not math.isnan(first := drift(origin)):
+            break
+    else:
+        return None
+    if abs(first) < noise_floor:
+        return math.exp(origin) if drift(origin + 0.1) < -noise_floor else None
+    here, stride = origin, math.copysign(0.5, first)
+    while abs(here) < 45 and abs(stride) > 0.01:
+        there = drift(here + stride)
+        if math.isnan(there):
+            stride /= 4
+        elif there * math.copysign(1, first) < -noise_floor:
+            return math.exp(brentq(drift, origin, here + stride, xtol=1e-11))
+        else:
+            here, stride = here + stride, stride * 2
+    return None

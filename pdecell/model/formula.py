@@ -1,0 +1,152 @@
+"""A number, a formula or a NumPy function behind one call signature."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecell.arrays import Floats
+from pdecell.checks import number, shown, suggestion
+from pdecell.errors import InputError
+from pdecell.model import expressions
+
+VARIABLES = ("s", "a", "added", "t")
+
+Source: TypeAlias = float | str | Callable[..., Any]
+FormulaLike: TypeAlias = "Source | Formula"
+
+
+class Formula:
+    """A quantity that may depend on `s`, `a`, `added`, `t` and named parameters.
+
+    `key` names it in messages. Until `bind` gives the parameters, other names stay open.
+    """
+
+    def __init__(
+        self, source: FormulaLike, key: str, parameters: Mapping[str, float] | None = None
+    ) -> None:
+        if isinstance(source, Formula):
+            source = source.source
+        if not isinstance(source, str) and not callable(source):
+            source = number(key, source)
+        self.source: Source = source
+        self.key = key
+        self._parameters = dict(parameters or {})
+        try:
+            self._prepare()
+        except expressions.ExpressionError as error:
+            raise InputError(f"{self} {error}") from None
+
+    def _prepare(self) -> None:
+        source, constants = self.source, {"pi": math.pi, **self._parameters}
+        self._evaluate: expressions.Evaluator
+        if isinstance(source, str):
+            tree = expressions.parse(source)
+            self.names = expressions.names_in(tree)
+            self._evaluate = expressions.evaluator(tree, constants)
+            self.stepwise = expressions.only_switches_on(tree, "t", frozenset(VARIABLES))
+        elif callable(source):
+            self.names = _argument_names(source, self._parameters)
+            self._evaluate = lambda values: self._call_function(source, {**constants, **values})
+            self.stepwise = "t" not in self.names
+        else:
+            self.names = frozenset()
+            self._evaluate = lambda values: source
+            self.stepwise = True  # constant in t between jumps
+        self.variables = self.names & set(VARIABLES)
+        self.is_constant = self.names <= constants.keys()
+
+    def bind(
+        self, parameters: Mapping[str, float], variables: tuple[str, ...] = VARIABLES
+    ) -> "Formula":
+        """This formula with its parameters given, and no name left but `variables`."""
+        known = [*variables, *parameters, "pi"]
+        for name in sorted(self.names - set(known)):
+            if name in VARIABLES:
+                raise InputError(f"{self} cannot depend on {name}. Use only: {', '.join(known)}.")
+            meant = {"size": "s", "age": "a", "time": "t"}.get(name, name)
+            raise InputError(
+                f"{self} uses the unknown name {name!r}. {suggestion(meant, known)} "
+                "Or define it under parameters."
+            )
+        return Formula(self.source, self.key, parameters)
+
+    def __call__(
+        self,
+        s: ArrayLike | None = None,
+        a: ArrayLike | None = None,
+        added: ArrayLike | None = None,
+        t: ArrayLike | None = 0.0,
+    ) -> Floats:
+        """The values, in the broadcast shape of the variables that the formula uses."""
+        given = {"s": s, "a": a, "added": added, "t": t}
+        if missing := [name for name in self.variables if given[name] is None]:
+            raise InputError(f"{self} needs a value for {missing[0]}.")
+        values = {name: np.asarray(given[name], dtype=float) for name in self.variables}
+        with np.errstate(all="ignore"):
+            return np.asarray(self._evaluate(values), dtype=float)
+
+    def _call_function(self, function: Callable[..., Any], values: Mapping[str, Any]) -> Floats:
+        arrays = np.broadcast_arrays(*(values[name] for name in self.variables))
+        arguments = {name: values[name] for name in self.names}
+        # Copies: the function may write to its arguments.
+        arguments.update(zip(self.variables, map(np.array, arrays), strict=True))
+        try:
+            result = np.asarray(function(**arguments), dtype=float)
+            return np.broadcast_to(result, arrays[0].shape if arrays else ())
+        except (TypeError, ValueError, IndexError) as error:
+            raise InputError(
+                f"{self} failed on arrays ({error}). "
+                "Write it with NumPy, such as np.where and np.exp, or wrap it in np.vectorize."
+            ) from error
+
+    @property
+    def is_zero(self) -> bool:
+        return self.is_constant and float(self()) == 0
+
+    def __str__(self) -> str:
+        return f"{self.key} = {repr(self) if callable(self.source) else shown(self.source)}"
+
+    def __repr__(self) -> str:
+        if callable(self.source):
+            return describe_function(self.source)
+        return repr(self.source)
+
+    def __eq__(self, other: object) -> bool:
+        return self.source == (other.source if isinstance(other, Formula) else other)
+
+    def __hash__(self) -> int:
+        return hash(self.source)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula, (self.source, self.key, self._parameters)
+
+
+def describe_function(function: Callable[..., Any]) -> str:
+    """What stands for a Python function in printed and stored models."""
+    name = getattr(function, "__name__", type(function).__name__)
+    return f"<Python function {name.strip('<>')}>"
+
+
+def _argument_names(
+    function: Callable[..., Any], parameters: Mapping[str, float]
+) -> frozenset[str]:
+    """The arguments to fill: variables, parameters, and any other without a default."""
+    unnamed = expressions.ExpressionError(
+        "has no named arguments. Wrap it, as in lambda s: np.sqrt(s)."
+    )
+    try:
+        arguments = inspect.signature(getattr(function, "pyfunc", function)).parameters.values()
+    except (TypeError, ValueError):
+        raise unnamed from None
+    if any(item.kind in (item.POSITIONAL_ONLY, item.VAR_POSITIONAL) for item in arguments):
+        raise unnamed
+    return frozenset(
+        item.name
+        for item in arguments
+        if item.kind != item.VAR_KEYWORD
+        and (item.default is item.empty or item.name in VARIABLES or item.name in parameters)
+    )

@@ -1,0 +1,168 @@
+"""The cells at t = 0. "Second" is the model's second coordinate, age or added size."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecell.arrays import Bools, Floats
+from pdecell.errors import InputError, warn_inaccurate
+from pdecell.model.cycle import Cycle
+from pdecell.model.division import ThresholdRule
+from pdecell.model.formula import Formula
+from pdecell.model.model import Model
+
+_TAIL = 1e-12
+_CUT_WARNING = 0.01
+
+
+@dataclass(frozen=True)
+class NewbornStart:
+    """The daughters, at age 0, of mothers of one size."""
+
+    mother_size: float
+
+
+@dataclass(frozen=True)
+class FormulaStart:
+    """A density on [0, size_max] × [0, second_max]; it is not yet normalised."""
+
+    model: Model
+    formula: Formula
+    size_max: float
+    second_max: float
+    size_sd: float
+    second_sd: float
+
+    def density(self, size: ArrayLike, second: ArrayLike) -> Floats:
+        """The formula where cells can be, and 0 elsewhere."""
+        size, second = np.asarray(size), np.asarray(second)
+        inside = can_hold_cells(self.model, size, second)
+        inside = inside & (size <= self.size_max) & (second <= self.second_max)
+        values = np.where(inside, self.formula(size, second, second), 0.0)
+        _check_values(self.formula, values, size, second)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class GriddedStart:
+    """Cell masses that sum to 1, on the grid of an earlier result."""
+
+    size_edges: Floats
+    second_edges: Floats
+    masses: Floats
+
+    @property
+    def size_max(self) -> float:
+        return tail_end(self.masses.sum(1), self.size_edges, _TAIL)
+
+    @property
+    def second_max(self) -> float:
+        return tail_end(self.masses.sum(0), self.second_edges, _TAIL)
+
+
+Start: TypeAlias = NewbornStart | FormulaStart | GriddedStart
+
+
+def can_hold_cells(model: Model, size: Floats, second: Floats) -> Bools:
+    """Where cells can be at t = 0: short of a hard threshold, and with added < s."""
+    allowed = (size > 0) & (second >= 0)
+    if model.coordinate == "added":
+        allowed = allowed & (second < size)
+    rule = model.division
+    if isinstance(rule, ThresholdRule) and rule.is_hard:
+        # Rules that go by age do not use the birth size, nor the others the age.
+        allowed = allowed & (rule.progress(size, second, size - second) <= rule.threshold_at(0.0))
+    return np.asarray(allowed)
+
+
+def tail_end(masses: Floats, edges: Floats, tail: float) -> float:
+    """The lowest edge with at most the share `tail` of the mass above it."""
+    above = np.cumsum(masses[::-1])[::-1]
+    return float(edges[np.count_nonzero(above > tail * above[0])])
+
+
+def formula_start(
+    model: Model, formula: Formula, cycle: Cycle, limits: tuple[float | None, float | None]
+) -> FormulaStart:
+    """Find where a starting formula has its mass, and check it.
+
+    Along an axis on which it does not decay, it ends at the user's limit, or else at the
+    model's own scale.
+    """
+    by_age = model.coordinate == "age"
+    formula = formula.bind(model.parameters, ("s", "a" if by_age else "added"))
+    scales = (2 * cycle.division_size, cycle.duration if by_age else cycle.added)
+    for points in (160, 1280):
+        edges = [_scan_edges(scale, points) for scale in scales]
+        masses, allowed = _scan(model, formula, edges)
+        if masses[allowed].any():
+            break
+    else:
+        raise InputError(
+            f"{formula} has no mass where cells can be: at sizes above 0, short of a hard "
+            "threshold, and with added < s. Move or widen it."
+        )
+    kept = masses * allowed
+    ends, within = [], []
+    for axis, name in enumerate(("size", model.coordinate)):
+        along, whole, axis_edges = kept.sum(1 - axis), masses.sum(1 - axis), edges[axis]
+        end = tail_end(along, axis_edges, _TAIL)
+        if tail_end(along, axis_edges, 1e-4) > axis_edges[-1] / 10:
+            end = limits[axis] or scales[axis]
+            if limits[axis] is None and (name != "age" or model.age_matters):
+                warn_inaccurate(
+                    f"{formula} does not decay with {name}, so it was cut at {end:.4g}. "
+                    f"Make it decay, or set grid.{name}.max."
+                )
+        else:  # one scan cell of margin
+            end = float(axis_edges[min(int(np.searchsorted(axis_edges, end)) + 1, len(along))])
+        decays = tail_end(whole, axis_edges, 1e-4) <= axis_edges[-1] / 10
+        ends.append(end)
+        within.append(decays | (axis_edges[1:] <= np.interp(end, axis_edges[2:], axis_edges[:-2])))
+    counted = np.outer(within[0], within[1])
+    cut = masses[counted & ~allowed].sum() / max(masses[counted].sum(), 1e-300)
+    if cut > _CUT_WARNING:
+        warn_inaccurate(
+            f"{cut:.0%} of {formula} lies where no cell can be (past a hard threshold, or at "
+            "added ≥ s) and was cut. Move it if that was not meant."
+        )
+    spreads = [_spread(kept.sum(1 - axis), edges[axis]) for axis in (0, 1)]
+    return FormulaStart(model, formula, ends[0], ends[1], spreads[0], spreads[1])
+
+
+def _scan_edges(scale: float, points: int) -> Floats:
+    """Even up to twice the scale, and geometric far below and above it."""
+    even = np.linspace(0, 2, points + 1)
+    below = np.geomspace(1e-5, even[1], points // 8, endpoint=False)
+    above = np.geomspace(2, 1e4, points // 2)
+    return np.asarray(scale * np.concatenate([[0], below, even[1:-1], above]))
+
+
+def _scan(model: Model, formula: Formula, edges: list[Floats]) -> tuple[Floats, Bools]:
+    size, second = np.ix_(*[(axis[1:] + axis[:-1]) / 2 for axis in edges])
+    allowed = can_hold_cells(model, size, second)
+    values = np.broadcast_to(formula(size, second, second), allowed.shape)
+    near = allowed & (size < edges[0][-1] / 1e4) & (second < edges[1][-1] / 1e4)
+    _check_values(formula, np.where(near, values, 0.0), size, second)
+    values = np.where(np.isfinite(values) & (values > 0), np.minimum(values, 1e280), 0.0)
+    return values * np.outer(np.diff(edges[0]), np.diff(edges[1])), allowed
+
+
+def _check_values(formula: Formula, values: Floats, size: Floats, second: Floats) -> None:
+    if values.min() >= 0 and np.isfinite(values.max()):
+        return
+    wrong = ~np.isfinite(values) | (values < 0)
+    at = [np.broadcast_to(axis, values.shape)[wrong][0] for axis in (size, second)]
+    raise InputError(
+        f"{formula} is {values[wrong][0]:.3g} at ({at[0]:.4g}, {at[1]:.4g}). "
+        "A density must be finite and at least 0; try max(..., 0) or where(...)."
+    )
+
+
+def _spread(masses: Floats, edges: Floats) -> float:
+    centres = (edges[1:] + edges[:-1]) / 2
+    mean = np.average(centres, weights=masses)
+    variance = np.average((centres - mean) ** 2 + np.diff(edges) ** 2 / 12, weights=masses)
+    return float(np.sqrt(variance))
