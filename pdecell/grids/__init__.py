@@ -1,0 +1,1 @@
+"""Axes and meshes, and moving cell masses between them."""

@@ -1,0 +1,109 @@
+"""Conservative, non-negative transfer of cell masses between axes."""
+
+import numpy as np
+
+from pdecell.arrays import Floats
+from pdecell.compiled import compiled, kernel
+
+
+@kernel
+def left_part(
+    far_left: float, left: float, own: float, right: float, far_right: float, share: float
+) -> float:
+    """The mass in the leftmost `share` of a cell, by the quartic through five cell masses."""
+    first = own - left
+    second = right - own - first
+    third = second - (first - (left - far_left))
+    fourth = (far_right + far_left) - 4.0 * (right + left) + 6.0 * own
+    inner = third * (1 / 24) + (share + 2.0) * fourth * (1 / 120)
+    middle = second * (1 / 6) + (share - 2.0) * inner
+    return share * (own + (share - 1.0) * (first * 0.5 + (share + 1.0) * middle))
+
+
+@compiled
+def remap(masses: Floats, edges: Floats, new_edges: Floats) -> Floats:
+    """Move masses[cell, column] from `edges` to `new_edges`; what lies outside is left out.
+
+    The cumulative mass is interpolated through up to six edges, and clipped to stay ordered.
+    """
+    cells, columns = masses.shape
+    result = np.zeros((len(new_edges) - 1, columns))
+    taken = np.zeros(columns)  # the part of the donor that lies left of the last new edge
+    part = np.zeros(columns)
+    donor = 0
+    for face in range(len(new_edges)):
+        x = new_edges[face]
+        while donor < cells and edges[donor + 1] - x <= 1e-9 * (edges[donor + 1] - edges[donor]):
+            if face > 0:
+                for column in range(columns):
+                    result[face - 1, column] += masses[donor, column] - taken[column]
+            taken[:] = 0.0
+            donor += 1
+        if donor == cells:
+            break
+        if x - edges[donor] <= 1e-9 * (edges[donor + 1] - edges[donor]):
+            continue
+        first = max(0, min(donor - 2, cells - 5))
+        last = min(cells, first + 5)
+        part[:] = 0.0
+        weight = 0.0
+        for node in range(last, first, -1):
+            basis = 1.0
+            for other in range(first, last + 1):
+                if other != node:
+                    basis *= (x - edges[other]) / (edges[node] - edges[other])
+            weight += basis
+            factor = weight - (1.0 if node <= donor else 0.0)
+            for column in range(columns):
+                part[column] += factor * masses[node - 1, column]
+        for column in range(columns):
+            ordered = min(max(part[column], taken[column]), masses[donor, column])
+            if face > 0:
+                result[face - 1, column] += ordered - taken[column]
+            taken[column] = ordered
+    return result
+
+
+@compiled
+def shear(masses: Floats, shifts: Floats, cells: int) -> Floats:
+    """Move each row of masses right by the mean over its `shifts`, in cells.
+
+    The result has `cells` columns. Mass that passes either end stays in the end cell.
+    """
+    rows, columns = masses.shape
+    result = np.zeros((rows, cells))
+    padded = np.zeros(columns + 4)
+    weight = 1.0 / shifts.shape[1]
+    for row in range(rows):
+        padded[2:-2] = masses[row]
+        padded[0] = padded[1] = padded[2]
+        padded[-1] = padded[-2] = padded[-3]
+        for shift in shifts[row]:
+            whole = int(np.floor(shift))
+            share = 1.0 - (shift - whole)
+            for i in range(columns):
+                own = padded[i + 2]
+                if own > 0.0:
+                    stays = left_part(
+                        padded[i], padded[i + 1], own, padded[i + 3], padded[i + 4], share
+                    )
+                    stays = min(max(stays, 0.0), own)
+                    result[row, min(max(i + whole, 0), cells - 1)] += weight * stays
+                    result[row, min(max(i + whole + 1, 0), cells - 1)] += weight * (own - stays)
+    return result
+
+
+@kernel
+def spread(masses: Floats, mass: float, centre: float, width: float) -> None:
+    """Add `mass` evenly over an interval, given in cells. The end cells take any overhang."""
+    last = len(masses) - 1
+    half = max(width, 1e-7) / 2
+    # A point on an edge belongs to the cell below it.
+    low, high = centre - half - 1e-7, centre + half - 1e-7
+    first, final = min(max(int(low), 0), last), min(max(int(high), 0), last)
+    remaining = mass
+    for cell in range(first, final):
+        rest = mass * (high - cell - 1) / (high - low)
+        masses[cell] += remaining - rest
+        remaining = rest
+    masses[final] += remaining

@@ -1,0 +1,114 @@
+"""Warnings about what a mesh cannot resolve or hold."""
+
+import numpy as np
+
+from pdecell.errors import warn_inaccurate
+from pdecell.model.cycle import never_dividing_share
+from pdecell.model.division import Rate, SizeRule, ThresholdRule
+from pdecell.model.partition import Beta
+from pdecell.model.starts import FormulaStart, NewbornStart
+from pdecell.solvers.problem import Frame, Problem
+
+LOST_LIMIT = 1e-6
+_CELLS_PER_SD = 1.5
+_CELLS_PER_CYCLE = 12
+
+
+def warn_about_model(problem: Problem) -> None:
+    """What holds for every method."""
+    model, cycle = problem.model, problem.cycles[-1]
+    if isinstance(model.division, Rate):
+        share = never_dividing_share(model, cycle, cycle.time)
+        if share > LOST_LIMIT:
+            warn_inaccurate(
+                f"Under {model.division.rate}, a share {share:.2g} of typical newborns never "
+                "divides. For a noisy threshold, give a sizer, timer or adder an sd instead."
+            )
+
+
+def warn_about_mesh(problem: Problem) -> None:
+    """What a finite-volume run on this mesh cannot resolve."""
+    model, start, size, second = (
+        problem.model,
+        problem.start,
+        problem.mesh.size,
+        problem.mesh.second,
+    )
+    rule, by_age = model.division, second.name == "age"
+    shortest = min(cycle.duration if by_age else cycle.added for cycle in problem.cycles)
+    if 0 < shortest < _CELLS_PER_CYCLE * second.spacing:
+        _warn_unresolved("A cell cycle", shortest, second.name, second.spacing, second.max, 64)
+    widths = []
+    if isinstance(rule, ThresholdRule) and not rule.is_hard:
+        noise = f"division.sd = {rule.sd:g}"
+        if by_age and isinstance(rule, SizeRule):
+            speed = max(cycle.added / cycle.duration for cycle in problem.cycles)
+            widths += [(noise, rule.sd, size), (noise, 2 * rule.sd / speed, second)]
+        else:
+            widths.append((noise, rule.sd, second))
+    if isinstance(start, FormulaStart):
+        widths.append(("initial.density", start.size_sd, size))
+        if model.age_matters or not by_age:
+            widths.append(("initial.density", start.second_sd, second))
+    for what, width, axis in widths:
+        if width < _CELLS_PER_SD * axis.spacing:
+            _warn_unresolved(what, width, axis.name, axis.spacing, axis.max, 4)
+    hard = isinstance(rule, ThresholdRule) and rule.is_hard
+    if not isinstance(model.partition, Beta) and (hard or isinstance(start, NewbornStart)):
+        cause = "a hard rule" if hard else "a newborn start"
+        warn_inaccurate(
+            f'partition.kind = "equal" with {cause} gives singular densities, which a grid smears '
+            'and damps. Compare distribution functions, or use run.method = "cells".'
+        )
+
+
+def _warn_unresolved(
+    what: str, width: float, axis: str, spacing: float, top: float, wanted: float
+) -> None:
+    warn_inaccurate(
+        f"{what} spans only {width / spacing:.2g} cells of grid.{axis}, too few to resolve it. "
+        f"Raise grid.{axis}.cells to about {wanted * top / width:,.0f}, or lower grid.{axis}.max."
+    )
+
+
+class FrameWatch:
+    """Keeps the worst of a run's frames, and warns once at the end."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._lost = self._too_old = 0.0
+        self._smallest_mean = np.inf
+        self._at_edge = np.zeros(2)
+
+    def see(self, frame: Frame) -> Frame:
+        self._lost = frame.lost
+        self._smallest_mean = min(self._smallest_mean, frame.mean_size)
+        last = frame.second_masses[-2:]
+        self._too_old = max(self._too_old, last[1] - 2 * last[0])
+        self._at_edge = np.maximum(self._at_edge, [frame.size_masses[-1], last[1]])
+        return frame
+
+    def warn(self) -> None:
+        model, mesh = self._problem.model, self._problem.mesh
+        rule, size, second = model.division, mesh.size, mesh.second
+        hard = isinstance(rule, ThresholdRule) and rule.is_hard
+        if self._lost > LOST_LIMIT:
+            keys = [f"grid.size.max (now {size.max:g})"]
+            if second.name == "added" and not (hard and getattr(rule, "slope", None) == 1):
+                added = f"grid.added.max (now {second.max:g})"
+                keys = [added] if self._at_edge[0] < 1e-3 * self._at_edge[1] else [*keys, added]
+            warn_inaccurate(
+                f"A share {self._lost:.2g} of the cells left the grid. Raise {' and '.join(keys)}."
+            )
+        ends_at_threshold = hard and not isinstance(rule, SizeRule)
+        if ends_at_threshold and isinstance(rule, ThresholdRule):
+            ends_at_threshold = second.max >= float(rule.threshold_at(0.0)) * (1 - 1e-9)
+        if second.name == "age" and self._too_old > 1e-3 and not ends_at_threshold:
+            warn_inaccurate(
+                f"A share {self._too_old:.2g} of the cells is older than grid.age.max = "
+                f"{second.max:g}. They still divide, but show in its last cell. Raise it."
+            )
+        if self._problem.run.method == "fv" and isinstance(model.partition, Beta):
+            width = model.partition.draw_sd * 1.4 * self._smallest_mean
+            if width < _CELLS_PER_SD * size.spacing:
+                _warn_unresolved("The partition", width, "size", size.spacing, size.max, 4)

@@ -1,0 +1,1 @@
+"""The finite-volume solver. docs/methods.md describes the scheme."""

@@ -1,0 +1,206 @@
+"""The lines of f(s, ς, t): each birth size s − ς is a line along ς."""
+
+import math
+
+import numpy as np
+
+from pdecell.arrays import Floats, gauss_rule
+from pdecell.errors import InputError, warn_inaccurate
+from pdecell.grids.remap import remap, shear
+from pdecell.model.division import Rate, SizeRule
+from pdecell.model.formula import Formula
+from pdecell.model.starts import FormulaStart, GriddedStart, NewbornStart
+from pdecell.solvers.finite_volume.boundaries import build_tables, progress_at
+from pdecell.solvers.finite_volume.buffers import Entry, Lines
+from pdecell.solvers.finite_volume.clock import Legs
+from pdecell.solvers.finite_volume.layout import Layout, integrate_lines, mass_beyond
+from pdecell.solvers.finite_volume.passage import Passage, places, table, trace_back, usable
+from pdecell.solvers.finite_volume.stepping import Plan
+from pdecell.solvers.problem import Problem
+
+# Cells per step. Newborns that pass more than one cell in their first step lie in stairs.
+_COURANT_AT_BIRTH = 0.75
+_COURANT_AT_MOST = 2.0
+_MOST_TALLY_CELLS = 2**24
+
+
+class AddedLayout(Layout):
+    """One line for each cell of the size axis."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        size, added = self.mesh.size, self.mesh.second
+        self.lines, self.cells, self.spacing = size.cells, added.cells, added.spacing
+        if size.max / added.spacing > _MOST_TALLY_CELLS:
+            raise InputError(
+                f"grid.size.max = {size.max:g} is over {_MOST_TALLY_CELLS:,} cells of grid.added. "
+                "Lower it, or lower grid.added.cells."
+            )
+        stages = np.linspace(0, 1, 9)
+        courants = np.where(stages == 0, _COURANT_AT_BIRTH, _COURANT_AT_MOST)
+        cells_per_time = max(
+            np.max(
+                usable(
+                    self.model.growth(
+                        c.birth_size + stages * c.added,
+                        stages * c.duration,
+                        stages * c.added,
+                        c.time,
+                    )
+                )
+                / courants
+            )
+            for c in problem.cycles
+        )
+        lead = 0.5 * isinstance(problem.start, NewbornStart)  # centres the founders' pulse on 0
+        self.clock = self._make_clock(added.spacing / float(cells_per_time), lead)
+        self.ages = AgesAlongLines(self) if self.model.depends_on("a") else None
+
+    def passage(self, legs: Legs) -> "BirthSizes":
+        return BirthSizes(self, legs)
+
+    def plan(self, legs: Legs) -> Plan:
+        passage = self.passage(legs)
+        tables = build_tables(passage)
+        return Plan(tables, tables, passage.entry())
+
+    def starting_masses(self, start: FormulaStart | GriddedStart) -> tuple[Floats, float]:
+        size, added, ends = self.mesh.size, self.mesh.second, self._first_ends()
+        if isinstance(start, FormulaStart):
+            masses = integrate_lines(start, size.edges, added.edges, ends, by_age=False)
+            return masses, mass_beyond(start, size.max, added.max)
+        by_size = remap(start.masses, start.size_edges, size.edges)
+        by_added = remap(np.ascontiguousarray(by_size.T), start.second_edges, added.edges)
+        masses = np.ascontiguousarray(shear(by_added, -self._size_gains(), self.lines).T)
+        # Beyond one cell of smear across a hard threshold, cells cannot be.
+        masses[added.edges[None, :-1] >= ends + size.spacing] = 0
+        return masses, max(0.0, 1 - float(by_added.sum()))
+
+    def observe(
+        self, lines: Lines, step: int, share: float, density: bool
+    ) -> tuple[Floats | None, Floats, Floats]:
+        gains = self._size_gains()
+        if step == 0 and 0 < share <= self.clock.lead:  # founders have gained nothing yet
+            gains = 0 * gains
+        masses = shear(np.ascontiguousarray(lines.mass.T), gains, self.lines).T
+        return masses if density else None, masses.sum(1), masses.sum(0)
+
+    def _size_gains(self) -> Floats:
+        """The added size at Gauss points of each cell along a line, in size cells."""
+        nodes = gauss_rule(2 + int(self.spacing / self.mesh.size.spacing))[0]
+        evenly = (np.arange(len(nodes)) + 0.5) / len(nodes)
+        points = np.arange(self.cells)[:, None] + (nodes if len(nodes) == 2 else evenly)
+        return points * self.spacing / self.mesh.size.spacing
+
+
+class AgesAlongLines:
+    """Age as a function of birth size and added size, for growth that does not depend on t."""
+
+    _LONGEST = 12  # nominal cycles
+
+    def __init__(self, layout: AddedLayout) -> None:
+        growth, spacing, h = layout.model.growth, layout.spacing, layout.clock.dt / 2
+        births = layout.mesh.size.centres
+        cycle = max(layout.problem.cycles, key=lambda c: c.duration)
+
+        def speed(position: Floats, age: float) -> Floats:
+            added = position * spacing
+            return usable(growth(births + added, age, added)) / spacing
+
+        path = [np.zeros(layout.lines)]
+        while path[-1].min() < layout.cells + 2 and len(path) * h < self._LONGEST * cycle.duration:
+            here, age = path[-1], (len(path) - 1) * h
+            k1 = speed(here, age)
+            k2 = speed(here + h / 2 * k1, age + h / 2)
+            k3 = speed(here + h / 2 * k2, age + h / 2)
+            k4 = speed(here + h * k3, age + h)
+            path.append(np.minimum(here + h / 6 * (k1 + 2 * (k2 + k3) + k4), 1e3 * layout.cells))
+        self._ages, self._paths = np.arange(len(path)) * h, np.array(path).T
+
+        typical = self._paths[min(int(np.searchsorted(births, cycle.birth_size)), len(births) - 1)]
+        faces = np.arange(min(layout.cells, cycle.added / spacing))
+        slowest = np.diff(np.interp(faces, typical, self._ages), prepend=0).max(initial=0)
+        pause = self._ages[np.count_nonzero(typical == 0) - 1]
+        if slowest + pause > max(0.03, 8 / len(faces)) * cycle.duration:
+            warn_inaccurate(
+                f"{growth} nearly stops at some age, where a grid of added sizes cannot keep "
+                'track of time. Use run.method = "exact" or "cells".'
+            )
+
+    def age_at(self, position: Floats) -> Floats:
+        rows = np.broadcast_to(position, (len(position), len(self._paths), position.shape[2]))
+        ages = [np.interp(rows[:, j], path, self._ages) for j, path in enumerate(self._paths)]
+        return np.stack(ages, axis=1)
+
+    def position_at(self, age: Floats) -> Floats:
+        rows = np.broadcast_to(age, (len(age), len(self._paths), age.shape[2]))
+        found = [np.interp(rows[:, j], self._ages, path) for j, path in enumerate(self._paths)]
+        return np.stack(found, axis=1)
+
+
+class BirthSizes(Passage):
+    """Every line. Where growth goes by size alone, one table along s serves them all."""
+
+    def __init__(self, layout: AddedLayout, legs: Legs) -> None:
+        self.model, self.legs, self._ages = layout.model, legs, layout.ages
+        self.lines, self.cells, self.spacing = layout.lines, layout.cells, layout.spacing
+        self.origin = layout.mesh.size.centres.reshape(1, -1, 1) / self.spacing
+        self._top = layout.mesh.size.max / self.spacing
+        self.edge = np.minimum(self._top - self.origin, self.cells)
+        self.duration = np.full((1, 1, 1), legs.duration)
+        self.typical_half_path = layout.division_speed * legs.duration / 2 / self.spacing
+        self.sheared = "s" in self.model.growth.variables and not (
+            {"a", "added"} & self.model.growth.variables
+        )
+
+    def time(self, fraction: float) -> Floats:
+        return self.legs.time(fraction)
+
+    def evaluate(self, formula: Formula, position: Floats, fraction: float) -> Floats:
+        age = self._ages.age_at(position) if self._ages and "a" in formula.variables else None
+        size = (self.origin + position) * self.spacing if "s" in formula.variables else None
+        return formula(size, age, position * self.spacing, self.time(fraction))
+
+    def travel_to(self, position: Floats) -> Floats:
+        if not self._ages or "a" not in self.model.growth.variables:
+            return super().travel_to(position)
+        age = self._ages.age_at(position)
+        travel = self._ages.position_at(age) - self._ages.position_at(age - self.duration)
+        # A face that is younger than the step is traced to before the line's start.
+        return travel * np.maximum(self.duration / np.maximum(age, 1e-300), 1.0)
+
+    def shifts(self) -> Floats:
+        if not self.sheared:
+            return super().shifts()
+        return trace_back(self._speed_by_size, self._sizes(), self.duration, self.substeps)
+
+    def half_paths(self) -> Floats:
+        if not self.sheared:
+            return super().half_paths()
+        return self._speed_by_size(self._sizes() + 0.5, 0.5) * self.duration / 2
+
+    def _sizes(self) -> Floats:
+        return places(math.ceil(self._top) + 4)
+
+    def _speed_by_size(self, size: Floats, fraction: float) -> Floats:
+        return usable(self.model.growth(size * self.spacing, t=self.time(fraction))) / self.spacing
+
+    def entry(self) -> Entry:
+        """Newborns have, on average, lived through half the leg; founders through all of it."""
+        rule, start = self.model.division, np.zeros((1, 1, 1))
+        lived = self.duration * (1.0 if self.legs.founding else 0.5)
+        if self._ages and "a" in self.model.growth.variables:
+            travel = self._ages.position_at(2 * lived)
+        else:
+            travel = 2 * lived * self.speed(lived * self.speed(start, 0.5), 0.5)
+        keep = np.ones(1)
+        if isinstance(rule, Rate):
+            keep = np.exp(-lived * usable(self.evaluate(rule.rate, travel / 3, 0.5)))
+        elif isinstance(rule, SizeRule) and not rule.is_hard:
+            law = rule.law(self.time(0.5))
+            at_birth = law.log_survival(progress_at(rule, self, 0.0))
+            # Only where a hazard at birth could show is it worth working out.
+            if law.log_survival(progress_at(rule, self, travel.max() / 2)).min() < -1e-17:
+                keep = np.exp(law.log_survival(progress_at(rule, self, travel / 2)) - at_birth)
+        live = np.exp(-lived * usable(self.evaluate(self.model.death, travel / 3, 0.5)))
+        return Entry(table(travel), table(np.minimum(keep, 1.0)), table(live))

@@ -1,0 +1,97 @@
+"""The lattice of time steps, and the legs into which jumps and frames cut a step."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecell.arrays import Floats
+
+_SNAP = 1e-7  # times this close to a step's end, in steps, are on it
+_MARGIN = 1e-6  # formulas are read this far inside a leg, in steps, to stay clear of jumps
+
+
+@dataclass(frozen=True)
+class Legs:
+    """Stretches of time of one length, one for each step of a batch."""
+
+    start: Floats  # [step, 1, 1]
+    duration: float
+    offset: float  # the time since the step began
+    margin: float
+    founding: bool = False  # the newborns are the founders, all born at the start
+    is_jump: bool = False  # no time passes, but a hard threshold jumps
+
+    def time(self, fraction: ArrayLike) -> Floats:
+        """The time at which to read formulas, a `fraction` of the way through."""
+        if self.is_jump:
+            return self.start + np.where(np.asarray(fraction) > 0, self.margin, -self.margin)
+        margin = min(self.margin, self.duration / 2)
+        elapsed = np.clip(np.asarray(fraction) * self.duration, margin, self.duration - margin)
+        return np.asarray(self.start + elapsed)
+
+
+class Clock:
+    """Step n lasts from (n − lead) · dt to (n + 1 − lead) · dt, but nothing happens before 0."""
+
+    def __init__(self, dt: float, lead: float, jumps: Floats, threshold_is_hard: bool) -> None:
+        self.dt, self.lead, self.jumps = dt, lead, jumps
+        self._threshold_is_hard = threshold_is_hard
+        # A jump on a step's end belongs to that step, so a frame there shows the state after it.
+        self._jump_steps = np.maximum(np.ceil(jumps / dt + lead - _SNAP) - 1, 0).astype(int)
+
+    def start_of(self, step: int) -> float:
+        return (step - self.lead) * self.dt
+
+    def span(self, step: int) -> tuple[float, float]:
+        return max(self.start_of(step), 0.0), self.start_of(step + 1)
+
+    def locate(self, time: float) -> tuple[int, float]:
+        """The steps that are complete at `time`, and the share of the next that has passed."""
+        position = time / self.dt + self.lead
+        step = math.floor(position + _SNAP)
+        return step, position - step if position - step > _SNAP else 0.0
+
+    def plain_steps_from(self, step: int) -> float:
+        """How many steps from `step` on come in one whole leg."""
+        if step == 0 and self.lead:
+            return 0
+        later = np.searchsorted(self._jump_steps, step)
+        return int(self._jump_steps[later]) - step if later < len(self.jumps) else math.inf
+
+    def jumps_before(self, step: int) -> int:
+        return int(np.searchsorted(self._jump_steps, step))
+
+    def has_jump(self, after: float, until: float) -> bool:
+        slack = _SNAP * self.dt
+        return bool(np.any((self.jumps > after + slack) & (self.jumps <= until + slack)))
+
+    def whole_steps(self, first: int, count: int) -> Legs:
+        starts = (np.arange(first, first + count) - self.lead) * self.dt
+        return Legs(starts.reshape(-1, 1, 1), self.dt, 0.0, _MARGIN * self.dt)
+
+    def instant(self, time: float) -> Legs:
+        """A leg of no length, for reading formulas at one time between two steps."""
+        return self._leg(time, 0.0, 0.0)
+
+    def legs(self, step: int, share: float) -> list[Legs]:
+        """The first `share` of a step, cut at each jump."""
+        began, end = self.start_of(step), share * self.dt
+        cuts = self.jumps[self._jump_steps == step] - began
+        cuts = cuts[cuts <= end + _SNAP * self.dt]
+        offset = self.lead * self.dt if step == 0 else 0.0
+        founding = step == 0 and self.lead > 0
+        legs = []
+        for number, cut in enumerate([*cuts, end]):
+            stop = end if cut > end - _SNAP * self.dt else max(cut, offset)
+            if stop > offset or founding:
+                legs.append(self._leg(began, offset, stop - offset, founding=founding))
+            offset, founding = stop, False
+            if self._threshold_is_hard and number < len(cuts):
+                legs.append(self._leg(began, offset, 0.0, is_jump=True))
+        return legs
+
+    def _leg(self, began: float, offset: float, duration: float, **kind: bool) -> Legs:
+        start = np.full((1, 1, 1), began + offset)
+        return Legs(start, duration, offset, _MARGIN * self.dt, **kind)
