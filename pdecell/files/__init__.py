@@ -1,0 +1,1 @@
+"""Model files and result files, in and out."""

@@ -1,0 +1,116 @@
+"""Model files: TOML text to and from documents."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+import xarray as xr
+
+from pdecell.checks import suggestion
+from pdecell.errors import InputError
+from pdecell.examples import example_names, example_text
+from pdecell.files.document import Document
+from pdecell.files.netcdf import is_netcdf, open_result
+from pdecell.files.text import decode, read_bytes
+from pdecell.model.formula import describe_function
+
+MOST_BYTES = 2**20
+STORED_START = "<stored in the result file>"
+
+
+def read_document(source: str | os.PathLike[str]) -> dict[str, Any]:
+    """The tables of a model file, of a bundled example, or of the study behind a result file."""
+    path = Path(source).expanduser()
+    if not os.path.exists(path) or os.path.isdir(path):
+        if str(source).lower() in example_names():
+            return parse_toml(example_text(str(source)), source)
+        raise InputError(
+            f"{source} is neither a file nor an example. {suggestion(path.stem, example_names())}"
+        )
+    if is_netcdf(path):
+        with open_result(path) as result:
+            return stored_document(result)
+    document = parse_toml(decode(read_bytes(path, MOST_BYTES, "a model file"), path), path)
+    for name, table in document.items():
+        for key, value in (
+            table.items() if name.lower() == "initial" and isinstance(table, dict) else ()
+        ):
+            if names_a_file(value):  # it is relative to the model file
+                table[key] = os.path.join(path.parent, os.path.expanduser(value.strip()))
+    return document
+
+
+def stored_document(result: xr.Dataset) -> dict[str, Any]:
+    """The tables of the study behind a result."""
+    if "model" not in result.attrs:
+        raise InputError("The file holds no pdecell model. Give a model file or a result.")
+    document = parse_toml(result.attrs["model"], "The stored model")
+    for name, table in document.items():
+        for key, value in table.items():
+            if isinstance(value, str) and value.startswith("<Python function"):
+                raise InputError(
+                    f"{name}.{key} was {value}, which a file cannot hold. "
+                    "Build the model in Python again, or write it as a formula."
+                )
+    if "start_masses" in result:
+        document.setdefault("initial", {})["density"] = result[
+            ["start_masses", "start_size_edges", "start_second_edges"]
+        ].load()
+    return document
+
+
+def names_a_file(initial: object) -> bool:
+    return isinstance(initial, str) and initial.strip().lower().endswith((".nc", ".nc4", ".cdf"))
+
+
+def parse_toml(text: str, name: object) -> dict[str, Any]:
+    text = text.replace("\u00a0", " ").translate(str.maketrans("“”‘’", "\"\"''"))
+    if any(
+        line.partition("=")[0].count(".") > 100 and "," not in line for line in text.split("\n")
+    ):
+        raise InputError(f"{name} nests its keys too deeply. A model file needs three levels.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply. A model file needs three levels.") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
+        raise InputError(
+            f"{name} is not valid TOML: {error}{': ' if line else ''}{line}. "
+            "Put text and formulas in quotes, and write numbers like 0.5."
+        ) from None
+
+
+def parse_value(text: str) -> Any:
+    """A value typed on the command line: TOML if it is, and else plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        try:
+            return float(text)
+        except ValueError:
+            return text.strip()
+
+
+def to_toml(document: Document) -> str:
+    """The text of a model file."""
+    return tomli_w.dumps(_storable(document))
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, xr.Dataset | xr.DataArray):
+        return STORED_START
+    if isinstance(value, dict):
+        return {key: _storable(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_storable(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return describe_function(value) if callable(value) else value

@@ -1,0 +1,95 @@
+"""Result files."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from pdecell.errors import InputError
+from pdecell.files.datasets import (
+    FORMAT_VERSION,
+    frame_dims,
+    frame_values,
+    quantity_attrs,
+    without_fill_values,
+)
+from pdecell.files.safe_write import replacing
+from pdecell.grids.grid import Mesh
+from pdecell.solvers.problem import Frame
+
+_CHUNK_VALUES = 2**13  # small frames share a chunk; a density has one to itself
+
+
+def is_netcdf(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(4).startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"))
+    except OSError:
+        return False
+
+
+def open_result(path: Path) -> xr.Dataset:
+    """A result file, read as it is needed."""
+    if not is_netcdf(path):
+        problem = "is not a NetCDF file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {problem}. Give a result that pdecell wrote.")
+    try:
+        result = xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} cannot be read ({error}). It may be cut short.") from None
+    if int(result.attrs.get("format_version", 0)) > FORMAT_VERSION:
+        result.close()
+        raise InputError(f"{path} was written by a later pdecell. Upgrade to read it.")
+    return result
+
+
+def write_result(result: xr.Dataset, path: Path) -> None:
+    """Write a Dataset that is in memory."""
+    with replacing(path) as draft:
+        _write(result, draft)
+
+
+def _write(result: xr.Dataset, path: Path) -> None:
+    large = [
+        name for name, item in result.data_vars.items() if item.ndim > 1 and item.dtype == float
+    ]
+    encoding = {name: {"zlib": True, "complevel": 1} for name in large}
+    without_fill_values(result).to_netcdf(path, engine="netcdf4", encoding=encoding)
+
+
+def write_frames(
+    skeleton: xr.Dataset,
+    frames: Iterable[Frame],
+    mesh: Mesh,
+    units: Mapping[str, str],
+    density: bool,
+    path: Path,
+) -> None:
+    """Write a run one frame at a time, so that memory does not grow with their number."""
+    with replacing(path) as draft:
+        _write(skeleton, draft)
+        with netCDF4.Dataset(draft, "a") as file:
+            file.createDimension("step", None)
+            dims = {name: ("time", *rest) for name, rest in frame_dims(mesh, density).items()}
+            for name, each in (dims | {"alpha_history": ("step",), "step_time": ("step",)}).items():
+                shape = [skeleton.sizes.get(dim, _CHUNK_VALUES) for dim in each]
+                per_frame = int(np.prod(shape[1:]))
+                chunk = [max(1, min(shape[0], _CHUNK_VALUES // per_frame)), *shape[1:]]
+                variable = file.createVariable(
+                    name, "f8", each, compression="zlib", complevel=1, chunksizes=chunk
+                )
+                variable.set_var_chunk_cache(size=16 * _CHUNK_VALUES)
+                variable.setncatts(quantity_attrs(name, units, mesh.second.name))
+            file["alpha_history"].setncattr("coordinates", "step_time")
+            steps = 0
+            for index, frame in enumerate(frames):
+                for name, values in frame_values(frame, mesh).items():
+                    file[name][index] = values
+                taken = slice(steps, steps := steps + len(frame.step_times))
+                if len(frame.step_times):
+                    file["step_time"][taken] = frame.step_times
+                    file["alpha_history"][taken] = frame.step_alphas
