@@ -12,6 +12,7 @@ import numba
 from pdecell.version import __version__
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_FINITE = {"contract", "nnan", "ninf", "nsz"}
 
 
 @cache
@@ -51,7 +52,12 @@ def kernel(function: _Function) -> _Function:
 
     Reference counting is off, because it would cost more than a short line's arithmetic.
     """
-    return _compile(function, fastmath={"contract", "nnan", "ninf", "nsz"}, _nrt=False)
+    return _compile(function, fastmath=_FINITE, _nrt=False)
+
+
+def inner(function: _Function) -> _Function:
+    """A `kernel` that is merged into its callers, to spare passing tuples of arrays."""
+    return _compile(function, fastmath=_FINITE, _nrt=False, forceinline=True)
 
 
 def reduction(function: _Function) -> _Function:

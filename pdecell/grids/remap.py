@@ -3,21 +3,20 @@
 import numpy as np
 
 from pdecell.arrays import Floats
-from pdecell.compiled import compiled, kernel
+from pdecell.compiled import compiled, inner
 
 
-@kernel
+@inner
 def left_part(
     far_left: float, left: float, own: float, right: float, far_right: float, share: float
 ) -> float:
     """The mass in the leftmost `share` of a cell, by the quartic through five cell masses."""
     first = own - left
     second = right - own - first
-    third = second - (first - (left - far_left))
-    fourth = (far_right + far_left) - 4.0 * (right + left) + 6.0 * own
-    inner = third * (1 / 24) + (share + 2.0) * fourth * (1 / 120)
-    middle = second * (1 / 6) + (share - 2.0) * inner
-    return share * (own + (share - 1.0) * (first * 0.5 + (share + 1.0) * middle))
+    third = (right - far_left) - 3.0 * first
+    fourth = (far_right + far_left) - 2.0 * own - 4.0 * second
+    curve = 20.0 * second + (share - 2.0) * (5.0 * third + (share + 2.0) * fourth)
+    return share * (own + (share * (1 / 120) - 1 / 120) * (60.0 * first + (share + 1.0) * curve))
 
 
 @compiled
@@ -93,7 +92,7 @@ def shear(masses: Floats, shifts: Floats, cells: int) -> Floats:
     return result
 
 
-@kernel
+@inner
 def spread(masses: Floats, mass: float, centre: float, width: float) -> None:
     """Add `mass` evenly over an interval, given in cells. The end cells take any overhang."""
     last = len(masses) - 1

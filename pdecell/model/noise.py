@@ -79,7 +79,7 @@ class Gamma(Noise):
             for n in range(6, 0, -1):
                 fraction = z - k + 2 * n - 1 + n * (k - n) / fraction
             tail = k * np.log(z) - z - special.gammaln(k) - np.log(fraction)
-        return np.where(direct < self._LOG_UNDERFLOW, tail, direct)
+        return np.asarray(np.where(direct < self._LOG_UNDERFLOW, tail, direct))
 
     def log_density(self, x: ArrayLike) -> Floats:
         k, z = self.shape, np.maximum(x, 0) / self.scale

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from pdecell.arrays import Floats
-from pdecell.compiled import kernel
+from pdecell.compiled import inner, kernel
 from pdecell.grids.remap import spread
 from pdecell.model.partition import Beta, Partition
 from pdecell.solvers.finite_volume.buffers import Mothers, Splitter
@@ -77,7 +77,7 @@ def split(mothers: Mothers, mass: float, splitter: Splitter, born: Floats) -> No
     mothers.exit_count[0] = 0
 
 
-@kernel
+@inner
 def _split_by_matrix(mothers: Mothers, mass: float, splitter: Splitter, born: Floats) -> None:
     nodes, ratio, offset = splitter.nodes, splitter.ratio, splitter.first_node
     floor = _TAIL * mass / len(mothers.tally)
@@ -100,7 +100,7 @@ def _split_by_matrix(mothers: Mothers, mass: float, splitter: Splitter, born: Fl
         born[cell] *= exact_count
 
 
-@kernel
+@inner
 def _share_among_nodes(nodes: Floats, mass: float, position: float) -> None:
     """Cubic weights: the partition kernel is smooth in the mother's size."""
     nearest = int(position + 0.5)
@@ -113,7 +113,7 @@ def _share_among_nodes(nodes: Floats, mass: float, position: float) -> None:
         nodes[first + i] += mass * weights[i]
 
 
-@kernel
+@inner
 def _cubic_weights(x: float) -> tuple[float, float, float, float]:
     """Lagrange weights at `x` for the points 0, 1, 2 and 3."""
     lower, upper = x * (x - 1.0), (x - 2.0) * (x - 3.0)
@@ -125,7 +125,7 @@ def _cubic_weights(x: float) -> tuple[float, float, float, float]:
     )
 
 
-@kernel
+@inner
 def _fill_row(splitter: Splitter, node: int) -> None:
     """Differences of the distribution function, so that the row sums to 1."""
     row, cdf = splitter.matrix[node], splitter.cdf

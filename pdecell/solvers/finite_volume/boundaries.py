@@ -12,7 +12,7 @@ from pdecell.arrays import Floats
 from pdecell.errors import InputError
 from pdecell.model.division import Division, Rate, SizeRule, Timer
 from pdecell.model.formula import Formula
-from pdecell.solvers.finite_volume.buffers import ABSENT, LEAVES_GRID, Tables
+from pdecell.solvers.finite_volume.buffers import ABSENT, LEAVES_GRID, VECTOR, Tables
 from pdecell.solvers.finite_volume.passage import Passage, order_shifts, places, table, usable
 
 Entries = dict[str, Any]
@@ -21,7 +21,7 @@ Entries = dict[str, Any]
 def build_tables(passage: Passage) -> Tables:
     """Transport, death and division for one passage."""
     shifts = passage.shifts()
-    shift = table(shifts, shifts.shape[-1] if passage.sheared else passage.cells + 2)
+    shift = table(shifts, shifts.shape[-1] if passage.sheared else passage.cells + 2 + VECTOR)
     entries: Entries = {
         "origin": np.array(np.broadcast_to(passage.origin.ravel(), passage.lines)),
         "sheared": passage.sheared,
@@ -125,7 +125,7 @@ def _soft_threshold(rule: SizeRule, passage: Passage) -> Entries:
     here = passage.spacing * np.exp(np.minimum(law.log_density(x) - log_survival, 300))
     ahead, behind, here = (np.minimum(values, 1e12) for values in (ahead, behind, here))
     terms = [here, (ahead - behind) / (2 * reach), (ahead + behind - 2 * here) / (2 * reach**2)]
-    counts = table(np.maximum(ahead, here), passage.cells) > 1e-17
+    counts = table(np.maximum(ahead, here), passage.cells) > 1e-15
     half_path = passage.half_paths()
     return {
         "hazard": np.concatenate([table(term, passage.cells) for term in terms], axis=2),

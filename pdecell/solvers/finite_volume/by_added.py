@@ -11,7 +11,7 @@ from pdecell.model.division import Rate, SizeRule
 from pdecell.model.formula import Formula
 from pdecell.model.starts import FormulaStart, GriddedStart, NewbornStart
 from pdecell.solvers.finite_volume.boundaries import build_tables, progress_at
-from pdecell.solvers.finite_volume.buffers import Entry, Lines
+from pdecell.solvers.finite_volume.buffers import VECTOR, Entry, Lines
 from pdecell.solvers.finite_volume.clock import Legs
 from pdecell.solvers.finite_volume.layout import Layout, integrate_lines, mass_beyond
 from pdecell.solvers.finite_volume.passage import Passage, places, table, trace_back, usable
@@ -180,7 +180,7 @@ class BirthSizes(Passage):
         return self._speed_by_size(self._sizes() + 0.5, 0.5) * self.duration / 2
 
     def _sizes(self) -> Floats:
-        return places(math.ceil(self._top) + 4)
+        return places(math.ceil(self._top) + 4 + VECTOR)
 
     def _speed_by_size(self, size: Floats, fraction: float) -> Floats:
         return usable(self.model.growth(size * self.spacing, t=self.time(fraction))) / self.spacing

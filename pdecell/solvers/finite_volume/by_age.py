@@ -101,7 +101,7 @@ class AgeLayout(Layout):
         # Between steps the youngest cohort is complete; within one it is still filling.
         edges = np.maximum(np.arange(self.lines + 1) - (1 - share if share else 0), 0) * dt
         if self.exact_ages:
-            masses = np.zeros((ages.cells, cohorts.shape[1]))
+            masses: Floats = np.zeros((ages.cells, cohorts.shape[1]))
             cell = np.minimum(edges[:-1] / ages.spacing + 1e-7, ages.cells - 1).astype(int)
             np.add.at(masses, cell, cohorts)
         else:

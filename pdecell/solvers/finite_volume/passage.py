@@ -10,6 +10,7 @@ from pdecell.arrays import Floats
 from pdecell.compiled import compiled
 from pdecell.model.formula import Formula
 from pdecell.model.model import Model
+from pdecell.solvers.finite_volume.buffers import VECTOR
 from pdecell.solvers.finite_volume.clock import Legs
 
 _FASTEST = 1e100
@@ -57,7 +58,7 @@ class Passage(ABC):
 
     def shifts(self) -> Floats:
         """The table of `travel_to` for every face."""
-        return self.travel_to(places(self.cells + 2))
+        return self.travel_to(places(self.cells + 2 + VECTOR))
 
     def half_paths(self) -> Floats:
         """The table of half the distance covered, at the speed of each cell's centre."""

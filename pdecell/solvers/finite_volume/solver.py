@@ -120,7 +120,7 @@ class FiniteVolume:
         totals = np.zeros(TOTALS)
         totals[SCALE] = 1.0
         if isinstance(start, NewbornStart):
-            masses = np.zeros((layout.lines, layout.cells))
+            masses: Floats = np.zeros((layout.lines, layout.cells))
         else:
             masses, outside = layout.starting_masses(start)
             inside = float(masses.sum())
@@ -230,5 +230,5 @@ def _make_machine(layout: Layout, by_age: bool) -> stepping.Machine:
         ),
         nursery=Lines.holding(np.zeros((2, layout.cells))),
         born=np.zeros(size.cells),
-        work=np.zeros((2, layout.cells + WORK_MARGIN)),
+        work=np.zeros((3, layout.cells + WORK_MARGIN)),
     )

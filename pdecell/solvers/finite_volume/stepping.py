@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from pdecell.arrays import Floats
-from pdecell.compiled import kernel
+from pdecell.compiled import inner, kernel
 from pdecell.solvers.finite_volume.births import bin_mothers, mothers_mass, split
 from pdecell.solvers.finite_volume.buffers import (
     LAST_BIRTHS,
@@ -106,7 +106,7 @@ def take_steps(
         if dividing > 0.0:
             mothers.tally[:] = 0.0
             mothers.exit_count[0] = 0
-        if mass < 1e6 * NEGLIGIBLE:
+        if mass < 1e7 * NEGLIGIBLE:
             return NO_CELLS_LEFT
         log_growth[i] = math.log(mass + lost)
         totals[SCALE] = 1.0 / mass
@@ -116,7 +116,7 @@ def take_steps(
     return DONE
 
 
-@kernel
+@inner
 def _add_line(lines: Lines, row: int, masses: Floats, low: int, high: int) -> None:
     if low < high:
         add_scaled(lines.mass[row, low:], masses[low:high], 1.0)
@@ -124,14 +124,14 @@ def _add_line(lines: Lines, row: int, masses: Floats, low: int, high: int) -> No
         _widen(lines, row, low, high)
 
 
-@kernel
+@inner
 def _widen(lines: Lines, row: int, low: int, high: int) -> None:
     if lines.low[row] < lines.high[row]:
         low, high = min(low, lines.low[row]), max(high, lines.high[row])
     lines.low[row], lines.high[row] = low, high
 
 
-@kernel
+@inner
 def _open_cohort(lines: Lines) -> None:
     """Age every cohort by an exact shift. The oldest two merge, which frees a row for age 0."""
     count = len(lines.low)
@@ -142,7 +142,7 @@ def _open_cohort(lines: Lines) -> None:
     lines.head[0] = oldest
 
 
-@kernel
+@inner
 def _join_cohort(
     lines: Lines, machine: Machine, tables: Tables, step: int, trend: float
 ) -> tuple[float, float]:
@@ -165,7 +165,7 @@ def _join_cohort(
     return result
 
 
-@kernel
+@inner
 def _enter_lines(
     lines: Lines, born: Floats, tables: Tables, fate: Entry, step: int, mothers: Mothers
 ) -> tuple[float, float]:

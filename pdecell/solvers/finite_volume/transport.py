@@ -3,13 +3,13 @@
 import math
 
 from pdecell.arrays import Floats
-from pdecell.compiled import inlined, kernel, reduction
+from pdecell.compiled import inlined, inner, kernel, reduction
 from pdecell.grids.remap import left_part
-from pdecell.solvers.finite_volume.buffers import Lines, Mothers, Tables
+from pdecell.solvers.finite_volume.buffers import VECTOR, Lines, Mothers, Tables
 
-NEGLIGIBLE = 1e-24  # smaller masses are flushed: tails stay short, and never subnormal
-PAD = 4  # work cells before a line's first cell
-WORK_MARGIN = 32
+NEGLIGIBLE = 1e-19  # smaller masses are flushed: tails stay short, and never subnormal
+PAD = VECTOR  # work cells before a line's first cell
+WORK_MARGIN = 4 * VECTOR
 
 
 @reduction
@@ -20,19 +20,19 @@ def total(values: Floats) -> float:
     return result
 
 
-@kernel
+@inner
 def add_scaled(target: Floats, values: Floats, factor: float) -> None:
     for i in range(len(values)):
         target[i] += factor * values[i]
 
 
-@kernel
+@inner
 def pick(index: int, length: int) -> int:
     """The index into an axis that may have length 1."""
     return index if length > 1 else 0
 
 
-@kernel
+@inner
 def entry(table: Floats, step: int, line: int) -> float:
     return table[pick(step, table.shape[0]), pick(line, table.shape[1])]  # type: ignore[no-any-return]
 
@@ -42,7 +42,7 @@ def row_of(table: Floats, step: int, line: int) -> Floats:
     return table[pick(step, table.shape[0]), pick(line, table.shape[1])]  # type: ignore[no-any-return]
 
 
-@kernel
+@inner
 def add_exit(mothers: Mothers, mass: float, size: float) -> None:
     count = mothers.exit_count[0]
     if count > 0 and mothers.exit_size[count - 1] == size:
@@ -65,7 +65,7 @@ def move_lines(
 ) -> tuple[float, float]:
     """Scale every line and take it through one step. Returns the mass left and the mass lost."""
     count = len(lines.low)
-    cells, spare = work[0], work[1]
+    cells, parts, dividing = work[0], work[1], work[2]
     has_losses = (
         tables.line_keep.size + tables.cell_keep.size + tables.cell_live.size + tables.hazard.size
     ) > 0
@@ -73,14 +73,24 @@ def move_lines(
     for line in range(count):
         row = line + lines.head[0]
         row -= count if row >= count else 0
-        low, high = lines.low[row], lines.high[row]
-        if low >= high:
+        was_low, was_high = lines.low[row], lines.high[row]
+        if was_low >= was_high:
             continue
         mass = lines.mass[row]
-        _take(cells[PAD + low : PAD + high], mass[low:high], scale)
+        _take(cells[PAD + was_low : PAD + was_high], mass[was_low:was_high], scale)
+        for i in range(VECTOR):
+            cells[was_low + i] = cells[PAD + was_high + i] = 0.0
+        first = was_high
         if has_losses:
-            _lose(cells[PAD:], low, high, tables, step, line, 0, spare, mothers.tally)
-        low, high, outflow = _move(cells, mass, low, high, tables, step, line, high_order, spare)
+            before = cells[PAD : PAD + len(mass)]
+            first = _lose(before, was_low, was_high, tables, step, line, 0, dividing)
+        low, high, outflow = _move(
+            cells, mass, was_low, was_high, tables, step, line, high_order, parts
+        )
+        for cell in range(was_low, min(low, was_high)):
+            mass[cell] = 0.0
+        for cell in range(max(high, was_low), was_high):
+            mass[cell] = 0.0
         if outflow > 0.0:
             size = entry(tables.exit_size, step, line)
             if size < 0.0:
@@ -88,7 +98,10 @@ def move_lines(
             else:
                 add_exit(mothers, outflow, size)
         if has_losses:
-            _lose(mass, low, high, tables, step, line, 1, spare, mothers.tally)
+            second = _lose(mass, low, high, tables, step, line, 1, dividing)
+            first, stop = _span(first, was_high, second, high)
+            if first < stop:
+                _tally(mothers.tally, tables.origin[line], dividing, first, stop)
         while low < high and mass[low] < NEGLIGIBLE:
             mass[low] = 0.0
             low += 1
@@ -100,15 +113,42 @@ def move_lines(
     return remaining, lost
 
 
-@kernel
+@inner
 def _take(target: Floats, source: Floats, scale: float) -> None:
     for i in range(len(source)):
-        value = source[i]
-        target[i] = value * scale if value >= NEGLIGIBLE else 0.0
+        target[i] = source[i] * scale if source[i] >= NEGLIGIBLE else 0.0
+
+
+@inner
+def _whole_vectors(count: int) -> int:
+    """A loop length with no scalar remainder, which would cost as much as the rest."""
+    return (count + VECTOR - 1) & -VECTOR
+
+
+@inner
+def _span(start: int, stop: int, other_start: int, other_stop: int) -> tuple[int, int]:
+    """The least range that holds two, either of which may be empty."""
+    if start >= stop:
+        return other_start, other_stop
+    if other_start >= other_stop:
+        return start, stop
+    return min(start, other_start), max(stop, other_stop)
+
+
+@inner
+def _tally(tally: Floats, origin: float, dividing: Floats, start: int, stop: int) -> None:
+    """Move a line's mothers to the tally by size. `dividing` has an empty cell before its first."""
+    base = int(origin)
+    blend = origin - base
+    target, source = tally[base + start : base + stop + 1], dividing[start:]
+    for i in range(len(target)):
+        target[i] += source[i + 1] + blend * (source[i] - source[i + 1])
+    source = dividing[start + 1 : stop + 1]
+    for i in range(len(source)):
         source[i] = 0.0
 
 
-@kernel
+@inner
 def _move(
     cells: Floats,
     mass: Floats,
@@ -127,10 +167,6 @@ def _move(
     end = entry(tables.end_before, step, line)
     last = max(math.ceil(end), 1) - 1  # the last cell may be cut short
     last_face = math.ceil(entry(tables.end_after, step, line))
-    for cell in range(high, high + PAD):
-        cells[PAD + cell] = 0.0
-    for cell in range(low - PAD, low):
-        cells[PAD + cell] = 0.0
     if high > last + 1:  # a moving threshold can leave newborns just beyond it
         beyond = total(cells[PAD + max(low, last) : PAD + high])
         if low > last:
@@ -169,7 +205,9 @@ def _move(
         run = min(run_end[k] - k - 1, last_face - face, min(high, last) - new_donor)
         if run > 1 and new_donor >= 2 and new_donor > donor and whole == math.ceil(shift[k]):
             window = cells[PAD + new_donor - 2 :]
-            _left_parts(parts[:run], window, shift[k:], blend, float(whole), high_order)
+            _left_parts(
+                parts[: _whole_vectors(run)], window, shift[k:], blend, float(whole), high_order
+            )
             mass[face - 1] = _rest(cells, donor, new_donor, last, last_mass) - part + parts[0]
             _recombine(mass[face : face + run - 1], window[2:], parts)
             face, donor, part = face + run - 1, new_donor + run - 1, parts[run - 1]
@@ -188,7 +226,7 @@ def _move(
     return first, face, _rest(cells, donor, high, last, last_mass) - part
 
 
-@kernel
+@inner
 def _rest(cells: Floats, start: int, stop: int, last: int, last_mass: float) -> float:
     """The true mass of the cells from `start` to before `stop`."""
     result = 0.0
@@ -197,7 +235,7 @@ def _rest(cells: Floats, start: int, stop: int, last: int, last_mass: float) -> 
     return result
 
 
-@kernel
+@inner
 def _extrapolate(cells: Floats, width: float) -> None:
     """Continue the parabola through two whole cells and a cut one over three whole cells.
 
@@ -210,7 +248,7 @@ def _extrapolate(cells: Floats, width: float) -> None:
     cells[4] = cells[1] + 6.0 * slope + bend * (24.0 - 6.0 * width)
 
 
-@kernel
+@inner
 def _edge_part(
     cells: Floats, donor: int, share: float, last: int, width: float, high_order: bool
 ) -> float:
@@ -230,7 +268,7 @@ def _edge_part(
     return left_part(cells[i - 2], left, own, right, cells[i + 2], share)
 
 
-@kernel
+@inner
 def _left_parts(
     parts: Floats, window: Floats, shift: Floats, blend: float, whole: float, high_order: bool
 ) -> None:
@@ -246,13 +284,13 @@ def _left_parts(
             parts[i] = min(max(share, 0.0), 1.0) * window[i + 2]
 
 
-@kernel
+@inner
 def _recombine(mass: Floats, donors: Floats, parts: Floats) -> None:
     for i in range(len(mass)):
         mass[i] = (donors[i] - parts[i]) + parts[i + 1]
 
 
-@kernel
+@inner
 def _lose(
     mass: Floats,
     low: int,
@@ -261,68 +299,64 @@ def _lose(
     step: int,
     line: int,
     half: int,
-    gone: Floats,
-    tally: Floats,
-) -> None:
-    """Half a step of death and of division at a rate. Mothers go to `tally`."""
+    dividing: Floats,
+) -> int:
+    """Half a step of death and of division at a rate. Returns the first cell with mothers."""
     dies_first = half == 0 or tables.dies_first
     if tables.cell_live.size and dies_first:
         _multiply(mass[low:high], row_of(tables.cell_live, step, line)[low:])
-    origin = tables.origin[line]
-    base = int(origin)
     start = high
     if tables.line_keep.size:
         keep = row_of(tables.line_keep, step, line)[half]
         if keep < 1.0:
             start = low
-            _divide_evenly(mass[low:high], gone, keep)
+            _divide_evenly(mass[low:high], dividing[low + 1 :], keep)
     elif tables.cell_keep.size:
         start = low
-        _divide_by_cell(mass[low:high], gone, row_of(tables.cell_keep, step, line)[low:])
+        keeps = row_of(tables.cell_keep, step, line)
+        _divide_by_cell(mass[low:high], dividing[low + 1 :], keeps[low:])
     elif tables.hazard.size:
         hazard = row_of(tables.hazard, step, line)
         stride = len(hazard) // 3
         start = max(low, int(entry(tables.hazard_from, step, line)))  # type: ignore[arg-type]
+        origin = tables.origin[line] if tables.sheared else 0.0
         if start < high:
             _divide_along_path(
-                mass[start:high],
-                gone,
+                mass[start : start + _whole_vectors(high - start)],
+                dividing[start + 1 :],
                 hazard[start:],
                 hazard[stride + start :],
                 hazard[2 * stride + start :],
-                row_of(tables.half_path, step, line)[start + (base if tables.sheared else 0) :],
-                origin - base if tables.sheared else 0.0,
+                row_of(tables.half_path, step, line)[start + int(origin) :],
+                origin - int(origin),
                 1.0 - 2.0 * half,
             )
-    if start < high:
-        add_scaled(tally[base + start :], gone[: high - start], 1.0 - (origin - base))
-        if origin > base:
-            add_scaled(tally[base + start + 1 :], gone[: high - start], origin - base)
     if tables.cell_live.size and not dies_first:
         _multiply(mass[low:high], row_of(tables.cell_live, step, line)[low:])
+    return start
 
 
-@kernel
+@inner
 def _multiply(mass: Floats, factors: Floats) -> None:
     for i in range(len(mass)):
         mass[i] *= factors[i]
 
 
-@kernel
+@inner
 def _divide_evenly(mass: Floats, gone: Floats, keep: float) -> None:
     for i in range(len(mass)):
-        gone[i] = mass[i] * (1.0 - keep)
+        gone[i] += mass[i] * (1.0 - keep)
         mass[i] *= keep
 
 
-@kernel
+@inner
 def _divide_by_cell(mass: Floats, gone: Floats, keep: Floats) -> None:
     for i in range(len(mass)):
-        gone[i] = mass[i] * (1.0 - keep[i])
+        gone[i] += mass[i] * (1.0 - keep[i])
         mass[i] *= keep[i]
 
 
-@kernel
+@inner
 def _divide_along_path(
     mass: Floats,
     gone: Floats,
@@ -337,5 +371,6 @@ def _divide_along_path(
         path = half_path[i] + blend * (half_path[i + 1] - half_path[i])
         x = max(path * (constant[i] + path * (direction * linear[i] + path * quadratic[i])), 0.0)
         odds = x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))))  # eˣ − 1, which vectorises
-        mass[i] /= 1.0 + odds
-        gone[i] = mass[i] * odds
+        kept = mass[i] / (1.0 + odds)
+        mass[i] = kept
+        gone[i] += kept * odds
