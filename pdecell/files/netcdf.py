@@ -49,16 +49,12 @@ def open_result(path: Path) -> xr.Dataset:
 
 def write_result(result: xr.Dataset, path: Path) -> None:
     """Write a Dataset that is in memory."""
-    with replacing(path) as draft:
-        _write(result, draft)
-
-
-def _write(result: xr.Dataset, path: Path) -> None:
     large = [
         name for name, item in result.data_vars.items() if item.ndim > 1 and item.dtype == float
     ]
     encoding = {name: {"zlib": True, "complevel": 1} for name in large}
-    without_fill_values(result).to_netcdf(path, engine="netcdf4", encoding=encoding)
+    with replacing(path) as draft:
+        without_fill_values(result).to_netcdf(draft, engine="netcdf4", encoding=encoding)
 
 
 def write_frames(
@@ -70,26 +66,37 @@ def write_frames(
     path: Path,
 ) -> None:
     """Write a run one frame at a time, so that memory does not grow with their number."""
-    with replacing(path) as draft:
-        _write(skeleton, draft)
-        with netCDF4.Dataset(draft, "a") as file:
-            file.createDimension("step", None)
-            dims = {name: ("time", *rest) for name, rest in frame_dims(mesh, density).items()}
-            for name, each in (dims | {"alpha_history": ("step",), "step_time": ("step",)}).items():
-                shape = [skeleton.sizes.get(dim, _CHUNK_VALUES) for dim in each]
-                per_frame = int(np.prod(shape[1:]))
-                chunk = [max(1, min(shape[0], _CHUNK_VALUES // per_frame)), *shape[1:]]
-                variable = file.createVariable(
-                    name, "f8", each, compression="zlib", complevel=1, chunksizes=chunk
-                )
-                variable.set_var_chunk_cache(size=16 * _CHUNK_VALUES)
-                variable.setncatts(quantity_attrs(name, units, mesh.second.name))
-            file["alpha_history"].setncattr("coordinates", "step_time")
-            steps = 0
-            for index, frame in enumerate(frames):
-                for name, values in frame_values(frame, mesh).items():
-                    file[name][index] = values
-                taken = slice(steps, steps := steps + len(frame.step_times))
-                if len(frame.step_times):
-                    file["step_time"][taken] = frame.step_times
-                    file["alpha_history"][taken] = frame.step_alphas
+    dims = {name: ("time", *rest) for name, rest in frame_dims(mesh, density).items()}
+    dims |= dict.fromkeys(("alpha_history", "step_time"), ("step",))
+    with replacing(path) as draft, netCDF4.Dataset(draft, "w") as file:
+        _write_skeleton(file, skeleton)
+        file.createDimension("step", None)
+        for name, each in dims.items():
+            shape = [skeleton.sizes.get(dim, _CHUNK_VALUES) for dim in each]
+            per_frame = int(np.prod(shape[1:]))
+            chunk = [max(1, min(shape[0], _CHUNK_VALUES // per_frame)), *shape[1:]]
+            variable = file.createVariable(
+                name, "f8", each, compression="zlib", complevel=1, chunksizes=chunk
+            )
+            variable.set_var_chunk_cache(size=16 * _CHUNK_VALUES)
+            variable.setncatts(quantity_attrs(name, units, mesh.second.name))
+        file["alpha_history"].setncattr("coordinates", "step_time")
+        steps = 0
+        for index, frame in enumerate(frames):
+            for name, values in frame_values(frame, mesh).items():
+                file[name][index] = values
+            taken = slice(steps, steps := steps + len(frame.step_times))
+            if len(frame.step_times):
+                file["step_time"][taken] = frame.step_times
+                file["alpha_history"][taken] = frame.step_alphas
+
+
+def _write_skeleton(file: netCDF4.Dataset, skeleton: xr.Dataset) -> None:
+    bounds = " ".join(str(name) for name in skeleton.coords if name not in skeleton.dims)
+    file.setncatts(skeleton.attrs | {"coordinates": bounds})
+    for dim, length in skeleton.sizes.items():
+        file.createDimension(str(dim), length)
+    for name, values in skeleton.variables.items():
+        variable = file.createVariable(str(name), "f8", tuple(map(str, values.dims)))
+        variable.setncatts(values.attrs)
+        variable[:] = values.values

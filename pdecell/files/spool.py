@@ -20,16 +20,30 @@ from pdecell.solvers.problem import Checkpoint, Frame
 if os.name == "posix":
     import fcntl
 
+_SUFFIX, _CHECKPOINT = ".partial", "checkpoint.npz"
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+
 
 class Spool:
     """The folder OUT.nc.partial. `identity` stands for the study that it belongs to."""
 
-    def __init__(self, output: Path, identity: str) -> None:
-        self.folder = output.with_name(output.name + ".partial")
+    def __init__(self, output: Path, identity: str, seed: int | None) -> None:
+        self.folder = output.with_name(output.name + _SUFFIX)
+        self._seed = -1 if seed is None else seed
         self.frames_done = 0
         self._identity = identity
-        self._checkpoint = self.folder / "checkpoint.npz"
+        self._checkpoint = self.folder / _CHECKPOINT
         self._file: BinaryIO
+
+    @staticmethod
+    def stored_seed(output: Path) -> int | None:
+        """The seed of the unfinished run for `output`, if there is one."""
+        try:
+            with np.load(output.with_name(output.name + _SUFFIX) / _CHECKPOINT) as stored:
+                seed = int(stored["_progress"][2])
+        except _DAMAGE:
+            return None
+        return seed if seed >= 0 else None
 
     def __enter__(self) -> "Spool":
         try:
@@ -62,10 +76,10 @@ class Spool:
         try:
             with np.load(self._checkpoint) as stored:
                 state = dict(stored)
-            identity, (count, length) = str(state.pop("_identity")), state.pop("_progress")
+            identity, (count, length, _) = str(state.pop("_identity")), state.pop("_progress")
             if os.fstat(self._file.fileno()).st_size < length:
                 raise EOFError("frames are missing")
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"{self.folder} is damaged ({error}). Run without --resume to start again."
             ) from None
@@ -87,7 +101,7 @@ class Spool:
         try:
             with open(self._file.fileno(), "ab", closefd=False) as file:
                 _write_frame(file, frame)
-            progress = [self.frames_done + 1, os.fstat(self._file.fileno()).st_size]
+            progress = [self.frames_done + 1, os.fstat(self._file.fileno()).st_size, self._seed]
             np.savez(
                 draft, allow_pickle=False, _identity=self._identity, _progress=progress, **state
             )

@@ -6,8 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
-from scipy.optimize import brentq
+import scipy  # its submodules load on first use
 
 from pdecell.arrays import Floats, gauss_rule
 from pdecell.errors import InputError
@@ -126,7 +125,7 @@ def _grow(model: Model, birth_size: float, t: float, last_age: float, last_size:
     if not np.isfinite(speed(0.0, np.array([birth_size]))[0]):
         last_age = 0.0
     with np.errstate(all="ignore"):
-        path = solve_ivp(
+        path = scipy.integrate.solve_ivp(
             lambda age, size: np.nan_to_num(speed(age, size)),
             (0, last_age),
             [birth_size],
@@ -184,7 +183,7 @@ def _fixed_mother_size(model: Model, t: float) -> float | None:
         if math.isnan(there):
             stride /= 4
         elif there * math.copysign(1, first) < -noise_floor:
-            return math.exp(brentq(drift, origin, here + stride, xtol=1e-11))
+            return math.exp(scipy.optimize.brentq(drift, origin, here + stride, xtol=1e-11))
         else:
             here, stride = here + stride, stride * 2
     return None

@@ -18,7 +18,7 @@ def save_animation(run: xr.Dataset, path: Path) -> None:
     figure = new_figure(8 if "density" in run else 4.5, 3.2)
     panels = figure.subplots(1, 1 + ("density" in run), squeeze=False)[0]
     sizes = run["size_density"].values
-    mesh = draw_density(panels[0], run, run["density"][-1]) if "density" in run else None
+    image = draw_density(panels[0], run, run["density"][-1]) if "density" in run else None
     (line,) = panels[-1].plot(run["size"], sizes[0])
     panels[-1].set(xlabel=label(run["size"]), ylabel=label(run["size_density"]))
     panels[-1].set(xlim=occupied_range(run, "size"), ylim=(0, 1.05 * sizes.max()))
@@ -28,10 +28,10 @@ def save_animation(run: xr.Dataset, path: Path) -> None:
     writer = PillowWriter(fps=12)
     with writer.saving(figure, path, dpi=80):
         for index, time in enumerate(run["time"].values):
-            if mesh is not None:
+            if image is not None:
                 values = run["density"][index].transpose(second_axis(run), "size").values
-                mesh.set_array(values)
-                mesh.set_clim(0, colour_limit(values))
+                image.set_array(values)
+                image.set_clim(0, colour_limit(values))
             line.set_ydata(sizes[index])
             title.set_text(f"t = {time:.4g} {run['time'].attrs.get('units', '')}")
             writer.grab_frame()

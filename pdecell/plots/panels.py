@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
+from matplotlib.image import AxesImage
 
 from pdecell.files.datasets import edges_of
 from pdecell.model.starts import tail_end
@@ -32,22 +32,23 @@ def colour_limit(values: np.ndarray) -> float:
     return float(min(values.max(), 1.2 * np.quantile(occupied, 0.99)))
 
 
-def draw_density(axes: Axes, result: xr.Dataset, density: xr.DataArray) -> QuadMesh:
+def draw_density(axes: Axes, result: xr.Dataset, density: xr.DataArray) -> AxesImage:
     """The map of one frame of f over size and the second coordinate."""
     second = second_axis(result)
     values = density.transpose(second, "size").values
-    mesh = axes.pcolormesh(
-        edges_of(result, "size"),
-        edges_of(result, second),
+    sizes, seconds = edges_of(result, "size"), edges_of(result, second)
+    image = axes.imshow(
         values,
+        extent=(sizes[0], sizes[-1], seconds[0], seconds[-1]),
+        origin="lower",
+        aspect="auto",
         vmin=0,
         vmax=colour_limit(values),
-        rasterized=True,
     )
     axes.set(xlabel=label(result["size"]), ylabel=label(result[second]))
     axes.set(xlim=occupied_range(result, "size"), ylim=(0, occupied_range(result, second)[1]))
-    axes.figure.colorbar(mesh, ax=axes, label=label(density, "density f"))
-    return mesh
+    axes.figure.colorbar(image, ax=axes, label=label(density, "density f"))
+    return image
 
 
 def draw_size_laws(axes: Axes, result: xr.Dataset, frame: xr.Dataset) -> None:

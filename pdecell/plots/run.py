@@ -17,7 +17,11 @@ def run_figure(run: xr.Dataset) -> Figure:
     if "time" not in run.dims:
         run = run.assign({n: v.expand_dims("time") for n, v in run.items() if "step" not in v.dims})
     figure = new_figure(9, 6.2)
-    (left, right), (lower_left, lower_right) = figure.subplots(2, 2)
+    figure.set_layout_engine("none")  # it would draw everything twice
+    margins = {"left": 0.08, "right": 0.98, "bottom": 0.08, "top": 0.95, "hspace": 0.32}
+    (left, right), (lower_left, lower_right) = figure.subplots(
+        2, 2, width_ratios=(1.15, 1), gridspec_kw=margins | {"wspace": 0.27}
+    )
     last = run.isel(time=-1)
     when = f"t = {float(last['time']):g} {run['time'].attrs.get('units', '')}".strip()
     run = run.isel(time=slice(None, None, -(-run.sizes["time"] // _MOST_FRAMES_SHOWN)))

@@ -27,7 +27,6 @@ STYLE: dict[str, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
-    "figure.constrained_layout.use": True,
     "figure.dpi": 100,
     "font.size": 9,
     "image.cmap": DENSITY_MAP,

@@ -187,7 +187,7 @@ def _spacings(
     rule, by_age = model.division, model.coordinate == "age"
     speed = max(cycle.added / cycle.duration for cycle in cycles) or math.inf
     spread = model.partition.draw_sd if isinstance(model.partition, Beta) else 0.036
-    size_step = min(spread / 8, 1 / 100) * smallest_mother
+    size_step = min(spread / 6.5, 1 / 100) * smallest_mother
     if by_age:
         second_step = min(
             min(c.duration for c in cycles) / 200, 1.5 * size_step / speed or math.inf
@@ -196,10 +196,10 @@ def _spacings(
         second_step = min(min(c.added for c in cycles) / 200 or math.inf, size_step)
     if isinstance(rule, ThresholdRule) and not rule.is_hard:
         if isinstance(rule, Timer) or not by_age:
-            second_step = min(second_step, rule.sd / 4)
+            second_step = min(second_step, rule.sd / 3)
         else:
-            size_step = min(size_step, rule.sd / 5)
-            second_step = min(second_step, rule.sd / 4 / speed)
+            size_step = min(size_step, rule.sd / 4)
+            second_step = min(second_step, rule.sd / 3 / speed)
     if isinstance(start, FormulaStart):
         size_step = min(size_step, start.size_sd / 6)
         second_step = min(second_step, start.second_sd / 6)
