@@ -31,6 +31,9 @@ class Fate(NamedTuple):
     size: Floats
     dies: Bools
 
+    def take(self, index: Ints) -> "Fate":
+        return Fate(self.time.take(index), self.size.take(index), self.dies.take(index))
+
 
 class Batch(NamedTuple):
     """Cells with their fates. Each stands for `weight` cells."""
@@ -47,7 +50,7 @@ class Batch(NamedTuple):
         return *self.seen, *self.fate, self.weight
 
     def take(self, index: Ints) -> "Batch":
-        return Batch.of_arrays([part.take(index) for part in self.arrays()])
+        return Batch(self.seen.take(index), self.fate.take(index), self.weight.take(index))
 
 
 def joined(batches: Sequence[Batch]) -> Batch:

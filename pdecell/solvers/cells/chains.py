@@ -36,7 +36,9 @@ def follow_lineages(
 def _by_generation(
     lives: Lives, mother_size: float, lineages: int, cycles: int, rng: np.random.Generator
 ) -> Chains:
-    lineage, time, size = np.arange(lineages), np.zeros(lineages), np.full(lineages, mother_size)
+    lineage = np.arange(lineages)
+    time: Floats = np.zeros(lineages)
+    size: Floats = np.full(lineages, mother_size)
     generations = []
     for cycle in range(cycles):
         size = size * lives.model.partition.draw_sisters(rng, len(size))[0]
@@ -93,7 +95,7 @@ def _all_at_once(
     if np.isfinite(ends[:, -1]).all():
         return chains
     born = np.flatnonzero(np.isfinite(starts))
-    fate = Fate(*(part[born] for part in chains.fate))
+    fate = chains.fate.take(born)
     return Chains(chains.lineage[born], chains.cycle[born], chains.born.take(born), fate)
 
 

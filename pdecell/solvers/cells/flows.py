@@ -17,9 +17,9 @@ _HAZARD_TOLERANCE = 1e-5
 def draw_freely(law: Noise, count: int, rng: np.random.Generator) -> Floats:
     """Draws from `law`, before any conditioning."""
     if isinstance(law, Normal):
-        return law.mean + law.sd * rng.standard_normal(count)
+        return np.asarray(law.mean + law.sd * rng.standard_normal(count))
     if isinstance(law, Gamma):
-        return law.scale * rng.standard_gamma(law.shape, count)
+        return np.asarray(law.scale * rng.standard_gamma(law.shape, count))
     return law.from_log_survival(-rng.standard_exponential(count))
 
 
@@ -118,7 +118,7 @@ class Living(Growing):
         """Whether each cell's event, at this time and state, is its death."""
         if not self._mortal:
             return np.zeros(len(time), bool)
-        return state[-1] > self._division_gap(np.arange(len(time)), time, state)
+        return np.asarray(state[-1] > self._division_gap(np.arange(len(time)), time, state))
 
     def jumped(self, who: Ints, time: Floats, state: Floats) -> None:
         if self._rule is not None and self._own is not None:

@@ -25,7 +25,7 @@ class Lives:
         self.model, self.horizon = model, horizon
         self.duration = typical_duration(cycles)
         self.linear = linear_growth(model.growth, cycles[0].division_size)
-        self.jumps = np.empty(0)
+        self.jumps: Floats = np.empty(0)
         if model.depends_on("t"):
             self.jumps = jump_times(model, cycles[0], horizon, self.duration / 256)
         rule = model.division

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import RK45
 
-from pdecell.arrays import Floats, Ints
+from pdecell.arrays import Bools, Floats, Ints
 from pdecell.errors import SolverError
 
 _SIZE_TOLERANCE = 1e-8  # relative, in one step
@@ -72,7 +72,8 @@ def follow(
 ) -> tuple[Floats, Floats]:
     """The time of each cell's event (infinite if none comes by `until`), and its last state."""
     event_time, last_state = np.full(len(time), np.inf), state.copy()
-    who, length, began = np.arange(len(time)), np.full(len(time), pace.longest), time
+    who, began = np.arange(len(time)), time
+    length: Floats = np.full(len(time), pace.longest)
     crossings: list[tuple[_Step, Floats, Floats]] = []
     over = np.zeros(len(time), bool)
     for _ in range(_MOST_STEPS):
@@ -81,8 +82,9 @@ def follow(
         if (over := over | at_once | (time >= until)).any():
             last_state[:, who[over]] = state[:, over]
             left = np.flatnonzero(~over)
-            who, time, state, length, until, began = (
-                part.take(left, axis=-1) for part in (who, time, state, length, until, began)
+            who = who[left]
+            time, state, length, until, began = (
+                part.take(left, axis=-1) for part in (time, state, length, until, began)
             )
         if not len(who):
             break
@@ -131,7 +133,7 @@ def _try_step(
     state: Floats,
     length: Floats,
     latest: Floats,
-    forced: np.ndarray,
+    forced: Bools,
 ) -> tuple[Floats, Floats, Floats]:
     """A Dormand–Prince step: its slopes, its end, and its error in units of the tolerance.
 
@@ -183,6 +185,6 @@ def _root(flow: Flow, step: _Step, low: Floats, high: Floats) -> Floats:
         if not len(left):
             break
         if len(left) < len(index) / 2:
-            step = step.take(left)
-            index, old, new, at_old, at_new = (x[left] for x in (index, old, new, at_old, at_new))
+            step, index = step.take(left), index[left]
+            old, new, at_old, at_new = (part[left] for part in (old, new, at_old, at_new))
     return found

@@ -68,7 +68,7 @@ def live_through(lives: Lives, census: Census, cap: int, rng: np.random.Generato
     stretch = Stretch(census, min(end, lives.horizon), [], [])
     for _ in range(_MOST_GENERATIONS):
         ended = np.flatnonzero(cells.fate.time <= stretch.end)
-        time, size, dies, weight = (part.take(ended) for part in (*cells.fate, cells.weight))
+        (time, size, dies), weight = cells.fate.take(ended), cells.weight.take(ended)
         ended_at, gain = time, weight * (model.daughters - 1)
         if dies.any():
             gain[dies] = -weight[dies]

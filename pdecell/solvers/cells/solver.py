@@ -71,12 +71,14 @@ class Cells:
         masses = None
         if self.problem.run.density:
             boxes = rows * mesh.second.cells + columns
-            masses = np.bincount(boxes, on_grid, math.prod(mesh.shape)).reshape(mesh.shape)
+            masses = _totals(boxes, on_grid, math.prod(mesh.shape)).reshape(mesh.shape)
+        newborns, mothers = self._newborns_and_mothers(first, last)
         return Frame(
             masses,
-            np.bincount(rows, on_grid, mesh.size.cells),
-            np.bincount(columns, on_grid, mesh.second.cells),
-            *self._newborns_and_mothers(first, last),
+            _totals(rows, on_grid, mesh.size.cells),
+            _totals(columns, on_grid, mesh.second.cells),
+            newborns,
+            mothers,
             alpha=alpha,
             log_population=float(self._log_population(np.array([now]))[0]),
             mean_size=mean,
@@ -175,7 +177,7 @@ class Cells:
             for row, times, sizes, weights in groups:
                 index = np.flatnonzero((times > first) & (times <= last))
                 bins = _bins(sizes[index], axis)
-                counts[row] += scale * np.bincount(bins, weights[index], axis.cells)
+                counts[row] += scale * _totals(bins, weights[index], axis.cells)
         return [row / row.sum() if row.any() else row * np.nan for row in counts]
 
     def _places(self, cells: Batch, time: float) -> tuple[Floats, Floats]:
@@ -192,6 +194,10 @@ class Cells:
         if mesh.second.name == "added":
             beyond |= size - cells.seen.birth_size > mesh.second.max * margin
         return beyond
+
+
+def _totals(bins: Ints, weights: Floats, count: int) -> Floats:
+    return np.asarray(np.bincount(bins, weights, count), dtype=float)
 
 
 def _bins(values: Floats, axis: Axis) -> Ints:

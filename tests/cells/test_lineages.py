@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from reference import MODELS, VALUES
+from scipy import stats
+
+import pdecell as pc
+
+
+def test_the_reference_lineage():
+    cycles = pc.simulate_lineages(MODELS["adder-lineage"], lineages=2, cycles=50_000, seed=1).cycles
+    values = VALUES["adder-lineage"]
+    assert len(cycles) == 100_000
+    assert cycles.birth.mean() == pytest.approx(values["mean_birth_size"], abs=0.002)
+    assert cycles.birth.std() == pytest.approx(values["sd_birth_size"], rel=0.015)
+    np.testing.assert_allclose(cycles.added, 1)
+    np.testing.assert_allclose(cycles.duration, np.log(cycles.division / cycles.birth))
+
+
+# With t_end, lineages are followed a generation at a time; without it, all at once.
+@pytest.mark.parametrize("t_end", [None, 1e4])
+@pytest.mark.parametrize("growth", ["1 + s", "sqrt(s)"])
+def test_a_soft_threshold_is_conditioned_at_birth(growth, t_end):
+    model = pc.Model(growth, pc.Mixed(1, -0.2, sd=0.6))
+    cycles = pc.simulate_lineages(model, lineages=500, cycles=10, t_end=t_end, seed=1).cycles
+    law = stats.norm(1 - 0.2 * cycles.birth, 0.6)
+    assert stats.kstest(law.sf(cycles.division) / law.sf(cycles.birth), "uniform").pvalue > 1e-3
+    clock = np.log1p if growth == "1 + s" else lambda size: 2 * np.sqrt(size)
+    elapsed = clock(cycles.division) - clock(cycles.birth)
+    np.testing.assert_allclose(cycles.duration, elapsed, atol=1e-6)
+
+
+@pytest.mark.parametrize("t_end", [None, 1e4])
+@pytest.mark.parametrize(
+    ("noise", "law"),
+    [
+        ("normal", stats.truncnorm(-2, np.inf, 2, 1)),
+        ("gamma", stats.gamma(4, scale=0.5)),
+        ("lognormal", stats.lognorm(np.sqrt(np.log(1.25)), scale=2 / np.sqrt(1.25))),
+    ],
+)
+def test_a_timer_has_its_noise_law(noise, law, t_end):
+    model = pc.Model("1 + 0.1*s", pc.Timer(2, sd=1, noise=noise))
+    cycles = pc.simulate_lineages(model, t_end=t_end, cycles=100, seed=1).cycles
+    assert stats.kstest(cycles.duration, law.cdf).pvalue > 1e-3
+    np.testing.assert_allclose(
+        cycles.division + 10, (cycles.birth + 10) * np.exp(0.1 * cycles.duration)
+    )
+
+
+def test_traces_follow_the_cycles():
+    result = pc.simulate_lineages(MODELS["adder-soft"], lineages=3, cycles=5, interval=0.05, seed=2)
+    frames = result.traces.merge(result.cycles, on=["lineage", "cycle"], suffixes=("", "_born"))
+    age = frames.time - frames.time_born
+    assert len(frames) == len(result.traces)
+    assert ((age >= 0) & (age < frames.duration)).all()
+    np.testing.assert_allclose(frames["size"], frames.birth * np.exp(age))
+    np.testing.assert_allclose(result.traces.groupby("lineage").time.diff().dropna(), 0.05)
+
+
+def test_a_frame_at_a_division_shows_the_daughter():
+    model = pc.Model(1, pc.Timer(0.3), pc.Equal())
+    result = pc.simulate_lineages(model, lineages=1, t_end=0.9, interval=0.1, seed=1)
+    np.testing.assert_allclose(result.traces["size"], [0.3, 0.4, 0.5] * 3 + [0.3])
+    assert len(result.cycles) == 3
+
+
+def test_death_ends_a_lineage():
+    model = pc.Model(1, pc.Timer(1), death=0.2)
+    result = pc.simulate_lineages(model, lineages=5000, seed=1)
+    assert len(result.cycles) / 5000 == pytest.approx(1 / np.expm1(0.2), rel=0.05)
+
+
+def test_a_seed_is_recorded_and_repeats_the_lineages():
+    first = pc.simulate_lineages(MODELS["sizer-soft"], lineages=2)
+    assert first.cycles.equals(
+        pc.simulate_lineages(MODELS["sizer-soft"], lineages=2, seed=first.seed).cycles
+    )
+
+
+def test_cells_that_never_divide_are_reported():
+    with pytest.warns(pc.AccuracyWarning, match="never divides"):
+        result = pc.simulate_lineages(pc.Model(1, pc.Rate("2*exp(-a)")), cycles=3, seed=1)
+    assert np.isfinite(result.cycles.duration).all()
+
+
+@pytest.mark.parametrize(
+    ("growth", "settings", "message"),
+    [
+        ("s*(1 + t)", {}, "Give t_end"),
+        ("s", {"lineages": 0}, "lineages = 0"),
+        ("s", {"lineages": 10**6, "cycles": 10**6}, "over the limit"),
+        ("s", {"interval": -1}, "interval = -1"),
+        ("s - 0.45", {}, "where there are cells"),
+    ],
+)
+def test_bad_settings_are_refused(growth, settings, message):
+    with pytest.raises(pc.InputError, match=message):
+        pc.simulate_lineages(pc.Model(growth, pc.Sizer(1)), seed=1, **settings)
