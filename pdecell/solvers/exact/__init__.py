@@ -1,0 +1,1 @@
+"""The transient by characteristics: a renewal equation for the births, and f read off it."""

@@ -1,0 +1,211 @@
+"""Cell masses of f at one time, read off the characteristics.
+
+Three kinds of cell are there: those born since t = 0, those of a starting density, and a cohort
+of founders. The first two become slices at Gauss nodes of the second axis, and each slice is cut
+at the edges of the size axis.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdecell.arrays import Floats, gauss_rule
+from pdecell.grids.grid import Mesh
+from pdecell.model.division import SizeRule, Timer
+from pdecell.solvers.exact import panels
+from pdecell.solvers.exact.fates import Travellers, is_hard, overshoot
+from pdecell.solvers.exact.flow import Flow
+from pdecell.solvers.exact.panels import NODES, POINTS, WEIGHTS
+from pdecell.solvers.exact.refinement import Solution
+from pdecell.solvers.exact.strands import SLICES, project, rasterise
+
+_SLICE_NODES, _SLICE_WEIGHTS = gauss_rule(SLICES)
+_TO_SLICES = np.linalg.inv(panels.legendre_at(_SLICE_NODES, SLICES))
+_NEGLIGIBLE = 1e-17
+_ON_AN_EDGE = 1 + 1e-9  # a point on an edge belongs to the cell below it
+
+
+class Canvas:
+    """Masses on a mesh. A last row and column take what lies beyond it."""
+
+    def __init__(self, size_edges: Floats, second_edges: Floats, centre: float = 0.0) -> None:
+        self._edges = size_edges, second_edges
+        self.cells = np.zeros((len(size_edges), len(second_edges)))
+        self.sums = np.array([0.0, 0.0, 0.0, centre])
+
+    def add(self, masses: Floats, sizes: Floats, seconds: Floats, overshoots: Floats) -> None:
+        """Add strands, which run along the last axis."""
+        parts = np.broadcast_arrays(masses, sizes, seconds, overshoots)
+        kept = np.abs(masses) @ np.ones(POINTS) > _NEGLIGIBLE
+        first, last = parts[3][..., 0], parts[3][..., -1]
+        kept &= np.minimum(first, last) < 0.5 * np.abs(last - first)
+        masses, sizes, seconds, overshoots = (np.ascontiguousarray(part[kept]) for part in parts)
+        edges = (axis * _ON_AN_EDGE for axis in self._edges)
+        rasterise(masses, sizes, seconds, overshoots, *edges, self.cells, self.sums)
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """Cells at nodes [line, panel, node] along lines. By age, the panels have `age_edges`."""
+
+    masses: Floats
+    sizes: Floats
+    origins: Floats  # [line] the size at which each line sets out
+    age_edges: Floats
+
+
+class Painter:
+    def __init__(self, solution: Solution, mesh: Mesh) -> None:
+        self.renewal = renewal = solution.renewal
+        self.model, self.mesh, scales = renewal.model, mesh, renewal.scales
+        self._by_age = self.model.coordinate == "age"
+        parts = self._parts(solution.shares)
+        within = (np.arange(parts)[:, None] + NODES).ravel() / parts
+        self._to_lines = panels.basis_at(within).T * np.tile(WEIGHTS, parts) / parts
+        self._to_lines /= WEIGHTS[:, None]
+        self._origins = panels.nodes_of(renewal.edges, within).ravel()
+        flow = Flow(self.model, self._origins, 0.0, scales.horizon, scales.cycle)
+        self._newborns = Travellers.setting_out(flow, self._origins.shape)
+        self._ages = self._age_edges(solution.shares)
+        first, self._first_gone = renewal.first, 0.0
+        if first is not None:
+            unseen = 1 - first.divisions.masses.sum()
+            self._first_gone = 1.1 * first.divisions.times.max() if unseen < 1e-9 else math.inf
+
+    def draw(self, time: float, log_count: float) -> Canvas:
+        """The masses, as shares of the counted population: their sum is a check."""
+        renewal, centre = self.renewal, self.renewal.problem.cycles[0].birth_size
+        canvas = Canvas(self.mesh.size.edges, self.mesh.second.edges, centre)
+        add = self._add_by_age if self._by_age else self._add_by_added
+        if renewal.in_cohorts:
+            step, share = renewal.locate(time)
+            self._add_cohort(canvas, renewal.born[step, ..., 0], float(share) * renewal.step)
+            return canvas
+        if renewal.founders is not None and time <= self._ages[-1]:
+            self._add_cohort(canvas, renewal.founders * math.exp(-log_count), time)
+        if renewal.first is not None and time <= self._first_gone:
+            add(canvas, self._first_cells(time, log_count))
+        if time > 1e-12 * renewal.step:
+            add(canvas, self._born_cells(time, log_count))
+        return canvas
+
+    def _parts(self, shares: Floats) -> int:
+        """Into how many parts to cut a panel, for survival or births to be smooth across it."""
+        renewal, rule = self.renewal, self.model.division
+        times = renewal.fates.times[..., len(renewal.fates.chances) // 2]
+        spans = np.ptp(np.minimum(times, renewal.problem.t_end), axis=1)
+        span = float(spans[shares.sum(1) >= 1e-3 * shares.sum(1).max()].max())
+        needs = [1.0]
+        if not self._by_age and not renewal.in_cohorts:
+            needs.append(min(span / (1.5 * renewal.step), 4))
+        if not is_hard(self.model) and not isinstance(rule, Timer):
+            needs.append(min(span / (1.5 * renewal.scales.spread), 8))
+        return min(math.ceil(max(needs)), max(256 // len(shares), 1))
+
+    def _age_edges(self, shares: Floats) -> Floats:
+        """Panels of age, up to the oldest that cells get, on which survival is smooth."""
+        renewal, scales = self.renewal, self.renewal.scales
+        times = np.minimum(renewal.fates.times, scales.horizon)
+        matters = shares[..., None] * renewal.fates.chances > 1e-14
+        oldest = min(1.02 * times[matters].max(initial=scales.cycle), scales.horizon)
+        if is_hard(self.model) and isinstance(self.model.division, Timer):
+            oldest = float(times.max())
+        edges = panels.subdivided(np.array([0, oldest]), scales.cycle / 4, 64)
+        if renewal.is_point and self._by_age:  # slices jump from one size cell to the next
+            cell = renewal.newborns.line[0, :1]
+            edges = panels.merged(
+                edges, renewal.newborns.flow.time_of_size(cell, self.mesh.size.edges), times.mean()
+            )
+        if is_hard(self.model):
+            return edges
+        typical = times.reshape(shares.size, -1)[shares.argmax()]
+        edges = panels.merged(edges, typical[::POINTS], typical[-1])
+        if isinstance(self.model.division, Timer):
+            return edges
+        low, high = np.quantile(times[shares[..., None] * renewal.fates.chances > 1e-10], [0, 1])
+        return panels.merged(
+            edges, panels.subdivided(np.array([low, high]), 2 * scales.spread, 128)
+        )
+
+    def _on_lines(self, masses: Floats) -> Floats:
+        """From masses[..., panel, node] to [..., line]."""
+        return np.asarray(masses @ self._to_lines).reshape(*masses.shape[:-2], -1)
+
+    def _born_cells(self, time: float, log_count: float) -> Bundle:
+        renewal = self.renewal
+        oldest = min(time, self._ages[-1])
+        first, last = renewal.locate([time - oldest, time])[0]
+        steps = np.arange(first, last + 1)
+        busy = (
+            np.abs(renewal.born[steps, :, :, 0]).sum((1, 2)) > _NEGLIGIBLE * renewal.counts[steps]
+        )
+        breaks = time - renewal.step * np.append(steps[busy], steps[busy] + 1)
+        edges = panels.merged(np.array([0.0, oldest]), self._ages, breaks)
+        ages, cells = panels.nodes_of(edges), self._newborns.widened(2)
+        step, to_rates = renewal.to_rates(time - ages, log_count)
+        born = self._on_lines(np.moveaxis(renewal.born[step[:, POINTS // 2]], -1, 1))
+        masses = (to_rates * panels.weights_of(edges)[..., None]) @ born
+        sizes = cells.size(ages)
+        masses = np.moveaxis(masses, -1, 0) * cells.survival(ages, sizes)
+        return Bundle(masses, sizes, self._origins, edges)
+
+    def _first_cells(self, time: float, log_count: float) -> Bundle:
+        first = self.renewal.first
+        assert first is not None
+        sizes = first.cells.size(time)
+        masses = first.masses * (first.cells.survival(time, sizes) * math.exp(-log_count))
+        shape = (-1, *masses.shape[2:])
+        sizes = np.broadcast_to(sizes, masses.shape).reshape(shape)
+        return Bundle(masses.reshape(shape), sizes, first.cells.flow.size, first.along + time)
+
+    def _add_cohort(self, canvas: Canvas, masses: Floats, age: float) -> None:
+        cells = self._newborns
+        sizes = cells.size(age)
+        masses = self._on_lines(masses) * cells.survival(age, sizes)
+        seconds = np.full_like(sizes, age) if self._by_age else cells.added(sizes)
+        over = overshoot(self.model, sizes, seconds)
+        if self.renewal.in_cohorts:  # which leave by the clock, not by rounding
+            over = np.full_like(sizes, -1.0)
+        canvas.add(*(part.reshape(-1, POINTS) for part in (masses, sizes, seconds, over)))
+
+    def _second_edges(self, low: float, high: float, *breaks: Floats) -> Floats:
+        """The mesh's edges between two ends, and no further than a hard threshold."""
+        rule = self.model.division
+        on_second = isinstance(rule, Timer) or (isinstance(rule, SizeRule) and rule.slope == 1)
+        if isinstance(rule, Timer | SizeRule) and on_second and rule.is_hard:
+            high = min(high, float(rule.threshold_at()))
+        if high <= low:
+            return np.array([low])
+        return panels.merged(np.array([low, high]), self.mesh.second.edges, *breaks)
+
+    def _add_by_age(self, canvas: Canvas, bundle: Bundle) -> None:
+        own = bundle.age_edges
+        edges = self._second_edges(own[0], own[-1], own)
+        edges = panels.subdivided(edges, self.renewal.scales.cycle / 128, 512)
+        ages = panels.nodes_of(edges, _SLICE_NODES)
+        panel = panels.locate(own, ages.mean(1))[0]
+        width = np.diff(own)[panel, None]
+        basis = panels.basis_at((ages - own[panel, None]) / width)
+        weights = (panels.weights_of(edges, _SLICE_WEIGHTS) / width)[..., None] / WEIGHTS
+        masses = (basis * weights) @ np.moveaxis(bundle.masses, 0, -1)[panel]
+        sizes = basis @ np.moveaxis(bundle.sizes, 0, -1)[panel]
+        self._add_slices(canvas, masses, sizes, ages)
+
+    def _add_by_added(self, canvas: Canvas, bundle: Bundle) -> None:
+        added, top = bundle.sizes - bundle.origins[:, None, None], self.mesh.second.max
+        most = 1.05 * added[np.abs(bundle.masses) > _NEGLIGIBLE].max(initial=0.0)
+        even = np.linspace(0, top, 129)[:-1] if self.mesh.second.cells < 128 else np.zeros(1)
+        edges = self._second_edges(0.0, most, even, top * 1.02 ** np.arange(400))
+        if len(edges) > 1:
+            moments = project(np.ascontiguousarray(bundle.masses), added, edges, _NEGLIGIBLE)
+            seconds = panels.nodes_of(edges, _SLICE_NODES)
+            masses = np.moveaxis(moments @ _TO_SLICES, 0, -1)
+            self._add_slices(canvas, masses, bundle.origins + seconds[..., None], seconds)
+
+    def _add_slices(self, canvas: Canvas, masses: Floats, sizes: Floats, seconds: Floats) -> None:
+        """Add masses[cell, slice, line]."""
+        if seconds.size:
+            shape, seconds = (seconds.size, -1, POINTS), seconds.reshape(-1, 1, 1)
+            sizes = sizes.reshape(shape)
+            canvas.add(masses.reshape(shape), sizes, seconds, overshoot(self.model, sizes, seconds))

@@ -1,0 +1,176 @@
+"""Choosing the panels: solve, look at what they miss or do not resolve, and solve again."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdecell.arrays import Floats
+from pdecell.errors import InputError
+from pdecell.model.starts import NewbornStart
+from pdecell.solvers.exact import panels, split
+from pdecell.solvers.exact.densities import density_of
+from pdecell.solvers.exact.first_cells import FirstCells
+from pdecell.solvers.exact.panels import POINTS
+from pdecell.solvers.exact.renewal import POINT_WIDTH, Renewal
+from pdecell.solvers.exact.scales import refuse_if_unsolvable, scales_of, single_birth_size
+from pdecell.solvers.problem import Problem
+
+_TOLERANCE = 3e-7  # in L1 of the density; sums such as N are far better
+_ROUGH_TOLERANCE = 3e-5  # the same where a jump or kink makes refinement slow
+_LEAK = 1e-9  # the share of newborns that may miss the panels
+_TAIL = 1e-12
+_MOST_PASSES, _MOST_PANELS, _MOST_STEPS_PER_CYCLE = 12, 160, 4096
+_MOST_VALUES = 40_000_000  # that are stored
+_MOST_WORK, _MOST_BLOCKS = 3e6, 20_000  # kernel blocks × steps, and blocks
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solved renewal equation, and an estimate of the L1 error that it leaves in f."""
+
+    renewal: Renewal
+    error: float
+    shares: Floats  # [panel, node] the most that is born at each size in a cycle, for each cell
+
+
+def solve_renewal(problem: Problem) -> Solution:
+    refuse_if_unsolvable(problem)
+    model, scales, start = problem.model, scales_of(problem), problem.start
+    first = None
+    if not isinstance(start, NewbornStart):
+        first = FirstCells(model, density_of(model, start), scales)
+        first.cells.check_sound(first.masses, problem.t_end)
+    edges, per_cycle, slack = _first_edges(problem), 16, 0.15
+    in_time_before = in_size_before = math.inf
+    for _ in range(_MOST_PASSES):
+        renewal = Renewal(problem, scales, first, edges, per_cycle)
+        _check_fits(renewal)
+        renewal.solve()
+        in_time, in_size, shares = _errors(renewal)
+        leak, wanted = _leak_and_range(renewal)
+        if leak > _LEAK and (wider := _fitted(renewal, edges, wanted, slack)) is not edges:
+            edges, slack = wider, 2 * slack
+            continue
+        room = min(
+            _MOST_VALUES / _values(renewal),
+            _MOST_BLOCKS / (renewal.blocks + 1),
+            math.sqrt(_MOST_WORK / (renewal.blocks * renewal.steps + 1)),
+        )
+        finer, factor = edges, 1
+        if room >= 2 and per_cycle < _MOST_STEPS_PER_CYCLE and _pays(in_time, in_time_before):
+            factor = 4 if in_time > 100 * _TOLERANCE and room >= 4 else 2
+        if room >= 1.3 * factor and _pays(float(in_size.sum()), in_size_before):
+            finer = panels.bisected(edges, in_size, _TOLERANCE, _MOST_PANELS)
+        if factor == 1 and len(finer) == len(edges):
+            break
+        if factor > 1:
+            in_time_before = in_time / factor**2
+        if len(finer) > len(edges):
+            in_size_before = float(in_size.sum()) / 4
+        edges, per_cycle = _fitted(renewal, finer, wanted, None), per_cycle * factor
+    renewal.newborns.check_sound(shares, problem.t_end)
+    error = in_time + float(in_size.sum()) + leak + (first.error if first else 0.0)
+    return Solution(renewal, error, shares)
+
+
+def _pays(error: float, at_second_order: float) -> bool:
+    """Whether to refine, given the error that the last refinement would leave at order 2."""
+    return error > (_TOLERANCE if error < 0.7 * at_second_order else _ROUGH_TOLERANCE)
+
+
+def _values(renewal: Renewal) -> int:
+    return renewal.steps * (len(renewal.edges) + len(renewal.mother_edges)) * POINTS**2
+
+
+def _check_fits(renewal: Renewal) -> None:
+    if (excess := _values(renewal) / (2.5 * _MOST_VALUES)) > 1:
+        t_end = renewal.problem.t_end
+        raise InputError(
+            f'run.t_end = {t_end:g} is too long for run.method = "exact", which keeps every birth. '
+            f'Lower it to about {t_end / excess / 2:.2g}, or use run.method = "fv".'
+        )
+
+
+def _first_edges(problem: Problem) -> Floats:
+    """Panels for the daughters of nominal mothers, with some room."""
+    if (size := single_birth_size(problem)) is not None:
+        return size * np.array([1 - POINT_WIDTH, 1 + POINT_WIDTH])
+    partition, cycle = problem.model.partition, problem.cycles[0]
+    least, most = split.fraction_range(partition, _TAIL)
+    mothers, width = np.array([cycle.mother_size, cycle.division_size]), split.log_width(partition)
+    room = math.exp(min(3 * width, 0.3))
+    edges = _lattice(least * mothers.min() / room, most * mothers.max() * room, width)
+    edges = panels.merged(edges, np.outer(mothers, split.corners(partition)))
+    if not len(split.corners(partition)) or partition.kind == "equal":
+        return edges
+
+    def errors(edges: Floats) -> Floats:
+        return panels.roughness(split.split_matrix(partition, edges, mothers[:1])[..., 0])
+
+    return panels.adapted(edges, errors, _TOLERANCE, len(edges) + 24)
+
+
+def _lattice(low: float, high: float, width: float) -> Floats:
+    count = min(max(math.ceil(math.log(high / low) / width), 1), _MOST_PANELS // 2)
+    return np.geomspace(low, high, count + 1)
+
+
+def _fitted(
+    renewal: Renewal, edges: Floats, wanted: tuple[float, float], slack: float | None
+) -> Floats:
+    """The edges, trimmed to the wanted range, and with a `slack` also extended beyond it."""
+    (low, high), width = wanted, split.log_width(renewal.model.partition)
+    if renewal.is_point or (slack and edges[0] <= low and edges[-1] >= high):
+        return edges
+    first = min(max(int(np.searchsorted(edges, low)) - 1, 0), len(edges) - 2)
+    edges = edges[first : max(int(np.searchsorted(edges, high)), first + 1) + 1]
+    if slack is None:
+        return edges
+    room = math.exp(min(slack, 30 * slack * width))
+    if low < edges[0]:
+        edges = np.append(_lattice(low / room, edges[0], width)[:-1], edges)
+    if high > edges[-1]:
+        edges = np.append(edges, _lattice(edges[-1], high * room, width)[1:])
+    return edges if len(edges) <= _MOST_PANELS else np.geomspace(edges[0], edges[-1], _MOST_PANELS)
+
+
+def _leak_and_range(renewal: Renewal) -> tuple[float, tuple[float, float]]:
+    """The share of newborns that missed the panels, and the range that would hold them."""
+    edges, partition = renewal.edges, renewal.model.partition
+    if renewal.is_point:
+        return 0.0, (edges[0], edges[-1])
+    shares = np.tensordot(1 / renewal.counts, renewal.divided[..., 0], 1)
+    missed = 1 - renewal.split.sum(0) / renewal.model.daughters
+    leak = float(np.abs((shares * missed.reshape(shares.shape)).sum(1)).sum())
+    weights, mothers = np.abs(shares.sum(1)), renewal.mother_edges
+    smaller, larger = mothers[:-1], mothers[1:]
+    if isinstance(start := renewal.problem.start, NewbornStart):
+        weights = np.append(weights, 1.0)
+        smaller, larger = (np.append(x, start.mother_size) for x in (smaller, larger))
+    least, most = split.fraction_range(partition, _TAIL)
+    sizes = np.geomspace(0.999 * least * smaller.min(), 1.001 * most * larger.max(), 300)
+    below = partition.cdf(sizes[:, None] / smaller) @ weights
+    above = (1 - partition.cdf(sizes[:, None] / larger)) @ weights
+    if weights.sum() < 1e3 * _TAIL:  # none divide
+        return leak, (edges[0], edges[-1])
+    low = sizes[max(np.count_nonzero(below < 10 * _TAIL) - 1, 0)]
+    return leak, (low, sizes[min(np.count_nonzero(above > 10 * _TAIL), len(sizes) - 1)])
+
+
+def _errors(renewal: Renewal) -> tuple[float, Floats, Floats]:
+    """The error from the steps, that from each panel, and the shares born at each node."""
+    born, counts = renewal.born, renewal.counts[:, None]
+    masses = born[..., 0] / counts[..., None]
+    if renewal.founders is not None and not renewal.in_cohorts:
+        masses[0] += renewal.founders
+    per_cycle = max(round(renewal.scales.cycle / renewal.step), 1)
+
+    def worst_cycle(values: Floats) -> Floats:
+        sums = np.cumsum(values, 0)
+        sums[per_cycle:] -= sums[:-per_cycle].copy()
+        return np.asarray(sums.max(0))
+
+    highest = np.abs(born[..., -2:]).sum((1, 2)) / counts
+    in_time = float(worst_cycle(np.maximum(highest[:, 1], 0.1 * highest[:, 0])))
+    return in_time, worst_cycle(panels.roughness(masses)), worst_cycle(np.abs(masses))

@@ -1,0 +1,68 @@
+"""The model's own scales, and the models that the exact method refuses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdecell.errors import InputError
+from pdecell.model.division import Rate, SizeRule, ThresholdRule, Timer
+from pdecell.model.partition import Beta
+from pdecell.model.starts import NewbornStart
+from pdecell.solvers.exact.fates import Travellers, is_hard
+from pdecell.solvers.exact.flow import Flow
+from pdecell.solvers.problem import Problem
+
+
+@dataclass(frozen=True)
+class Scales:
+    cycle: float  # the nominal cycle time
+    spread: float  # the spread that the rule's noise gives it; 0 under a hard rule
+    horizon: float  # how long lines are followed
+
+
+def scales_of(problem: Problem) -> Scales:
+    model, cycle = problem.model, problem.cycles[0]
+    duration = cycle.duration or problem.t_end or 1.0
+    horizon = 2 * problem.t_end + 4 * duration
+    if is_hard(model):
+        return Scales(duration, 0.0, horizon)
+    flow = Flow(model, cycle.birth_size, 0.0, horizon, duration)
+    times = Travellers.setting_out(flow, (1,)).fates(np.array([-1.0, 1.0])).times[0]
+    early, late = np.minimum(times, (duration, 3 * duration))
+    return Scales(duration, max(float(late - early) / 2, 1e-9 * duration), horizon)
+
+
+def single_birth_size(problem: Problem) -> float | None:
+    """The size of every newborn, if equal halves and a hard rule leave only one."""
+    model, rule, cycle = problem.model, problem.model.division, problem.cycles[0]
+    if isinstance(model.partition, Beta) or not is_hard(model):
+        return None
+    on_size = isinstance(rule, SizeRule) and rule.slope == 0
+    repeats = isinstance(problem.start, NewbornStart) and cycle.is_fixed_point
+    return cycle.birth_size if on_size or repeats else None
+
+
+def refusal(problem: Problem) -> str | None:
+    """Why the problem has no exact solution here, if it has none."""
+    model = problem.model
+    for formula in model.formulas:
+        if "t" in formula.variables:
+            return f"{formula} depends on t"
+    if not model.death.is_constant:
+        return f"{model.death} is not a constant"
+    if not isinstance(model.division, SizeRule | Timer | Rate):
+        return f"the rule {model.division.name!r} has no characteristics"
+    if not isinstance(model.partition, Beta) and single_birth_size(problem) is None:
+        if isinstance(model.division, ThresholdRule) and model.division.is_hard:
+            return f"equal halves with a hard {model.division.name} draw the cells onto a curve"
+        if isinstance(problem.start, NewbornStart):
+            return "equal halves from a newborn start keep the cells on curves"
+    return None
+
+
+def refuse_if_unsolvable(problem: Problem) -> None:
+    if reason := refusal(problem):
+        others = '"fv" or "cells"' if isinstance(problem.model.partition, Beta) else '"cells"'
+        raise InputError(
+            f'run.method = "exact" cannot take this model: {reason}. Use run.method = {others}.'
+        )
