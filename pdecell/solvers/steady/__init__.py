@@ -1,0 +1,1 @@
+"""Steady states from the renewal operator, with no mesh and no time stepping."""

@@ -1,0 +1,189 @@
+"""The lives of cells born at given sizes, as quadrature rules over age."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdecell.arrays import Bools, Floats, Ints
+from pdecell.model.division import Rate, SizeRule, ThresholdRule, Timer
+from pdecell.model.model import Model
+from pdecell.solvers.steady.panels import NODES, WEIGHTS
+from pdecell.solvers.steady.paths import ADDED, DEATH, HAZARD, follow, usable
+
+DEPTH = 36.0  # a life is followed until the chance of not having divided is exp(−DEPTH)
+OLDEST = 1e9  # in nominal cycles
+# Integrated division rates that cut a normal law at every second standard deviation.
+_LEVELS = (1e-15, 1e-9, 3e-5, 0.023, 0.69, 3.8, 10.4, 20.7)
+
+
+@dataclass(frozen=True)
+class Scales:
+    """A typical birth size and cycle time."""
+
+    size: float
+    time: float
+
+
+@dataclass(frozen=True)
+class Stages:
+    """Quadrature nodes [span, node] over spans of age, each of one cell's life."""
+
+    cells: Ints
+    ages: Floats
+    added: Floats
+    sizes: Floats
+    weights: Floats
+    risks: Floats  # the weights are yet to be multiplied by exp(−risk)
+
+    def discounted(self, rate: float) -> Floats:
+        """The weights in a population that grows at this rate."""
+        exponents = np.clip(-self.risks - rate * self.ages, -600, 500)
+        return np.asarray(self.weights * np.exp(exponents))
+
+    def per_cell(self, values: Floats, count: int) -> Floats:
+        return np.bincount(self.cells, values.sum(1), count)
+
+
+class Lives:
+    """Cells born at `births`, followed at least to the age or the added size in `until`."""
+
+    def __init__(
+        self,
+        model: Model,
+        births: Floats,
+        scales: Scales,
+        depth: float = DEPTH,
+        until: tuple[Floats | float, Floats | float] = (0.0, 0.0),
+    ) -> None:
+        self.model, self.births, self.scales = model, births, scales
+        self.cells = np.arange(len(births))
+        rule = model.division
+        self.is_hard = isinstance(rule, ThresholdRule) and rule.is_hard
+        levels = [*_LEVELS, *np.linspace(DEPTH, depth, 1 + math.ceil((depth - DEPTH) / 20))]
+        goals = self._goals(np.array(levels))
+        zeros = np.zeros(len(births))
+        last_age = np.maximum(goals[:, -1] if isinstance(rule, Timer) else zeros, until[0])
+        last_added = np.maximum(goals[:, -1] if isinstance(rule, SizeRule) else zeros, until[1])
+        last_hazard = depth if isinstance(rule, Rate) else 0.0
+
+        def finished(cells: Ints, ages: Floats, states: Floats) -> Bools:
+            arrived = (ages >= last_age[cells]) & (states[ADDED] >= last_added[cells])
+            return (arrived & (states[HAZARD] >= last_hazard)) | (ages > OLDEST * scales.time)
+
+        steps = self._first_steps(last_age, last_added)
+        self.paths = follow(model, births, scales.size, steps, finished)
+        # The ages at which each cell passes the levels, and whether it gets to the last.
+        if isinstance(rule, Timer):
+            self.marks = np.minimum(goals, self.paths.last_ages[:, None])
+            self.completes = goals[:, -1] <= self.paths.last_ages
+        else:
+            quantity = ADDED if isinstance(rule, SizeRule) else HAZARD
+            self.marks = self.paths.age_at(quantity, self.cells, goals)
+            reached = self.paths.at(quantity, self.cells, self.paths.last_ages[:, None])
+            self.completes = reached[:, 0] >= goals[:, -1] * (1 - 1e-12)
+        self.ends = self.marks[:, -1]
+
+    def _goals(self, levels: Floats) -> Floats:
+        """The ages, added sizes or integrated rates [cell, level] at these levels of risk."""
+        rule, count = self.model.division, len(self.births)
+        if not isinstance(rule, ThresholdRule):
+            return np.tile(levels, (count, 1))
+        start = rule.progress(self.births, np.zeros(count), self.births)[:, None]
+        if rule.is_hard:
+            return np.maximum(rule.threshold_at() - start, 0.0)
+        law = rule.law()
+        risks, index = np.unique(law.log_survival(start[:, 0]), return_inverse=True)
+        marks = law.from_log_survival(risks[:, None] - levels)[index]
+        if rule.noise != "normal" and rule.sd > 0.15 * law.mean:  # skewed, or singular at 0
+            ladder = law.mean * 2.5 ** np.arange(-36.0, 24.0)
+            ladder = ladder[(ladder > marks.min()) & (ladder < marks.max())]
+            marks = np.sort(np.hstack([marks, np.minimum(ladder, marks[:, -1:])]))
+        return np.maximum(marks - start, 0.0)
+
+    def _first_steps(self, last_age: Floats, last_added: Floats) -> Floats:
+        model, births, zeros = self.model, self.births, np.zeros(len(self.births))
+        pace = usable(model.growth(births, zeros, zeros)) + 1e-300
+        with np.errstate(over="ignore"):
+            steps = np.minimum(1.5 * self.scales.time, 1.5 * np.maximum(births, last_added) / pace)
+            if isinstance(model.division, SizeRule):
+                steps = np.minimum(steps, 1.01 * np.maximum(last_added, 1e-6 * births) / pace)
+        if isinstance(model.division, Rate):
+            rates = usable(model.division.rate(births, zeros + 1e-9 * self.scales.time, zeros))
+            steps = np.minimum(steps, 10 / (rates + 1e-300))
+        return np.maximum(steps, 1e-280)
+
+    def hazard(self, cells: Ints, ages: Floats, added: Floats) -> Floats:
+        """The integrated division rate. Under a hard rule it is 0."""
+        rule, births = self.model.division, self.births[cells, None]
+        if not isinstance(rule, ThresholdRule):
+            return self.paths.at(HAZARD, cells, ages)
+        if rule.is_hard:
+            return np.zeros(ages.shape)
+        at_birth = rule.law().log_survival(rule.progress(births, 0 * births, births))
+        return at_birth - rule.law().log_survival(rule.progress(births + added, ages, births))
+
+    def death(self, cells: Ints, ages: Floats) -> Floats:
+        """The integrated death rate."""
+        if self.model.death.is_constant:
+            return float(self.model.death()) * ages
+        return self.paths.at(DEATH, cells, ages)
+
+    @cached_property
+    def spans(self) -> tuple[Ints, Floats, Floats]:
+        """Cells, and first and last ages, of spans on which everything is smooth."""
+        count = len(self.births)
+        ladder = self.scales.time * 2.0 ** np.arange(2, 9)
+        shared = np.hstack([np.zeros((count, 1)), self.marks, np.tile(ladder, (count, 1))])
+        cells, ages = self.paths.landmarks()
+        cells = np.append(cells, np.repeat(self.cells, shared.shape[1]))
+        ages = np.minimum(np.append(ages, shared), self.ends[cells])
+        order = np.lexsort((ages, cells))
+        cells, ages = cells[order], ages[order]
+        kept = (cells[1:] == cells[:-1]) & (ages[1:] > ages[:-1])
+        return cells[1:][kept], ages[:-1][kept], ages[1:][kept]
+
+    @cached_property
+    def living(self) -> Stages:
+        """The time that each newborn can expect to spend at each stage."""
+        return self.living_in(*self.spans)
+
+    @cached_property
+    def dividing(self) -> Stages:
+        """The chance that each newborn divides at each stage."""
+        rule = self.model.division
+        if not self.is_hard:
+            return self.dividing_in(*self.spans)
+        ages = self.ends[:, None]
+        added = self.paths.at(ADDED, self.cells, ages)
+        sizes = self.births[:, None] + added
+        if isinstance(rule, SizeRule):
+            sizes = np.maximum(rule.slope * self.births + rule.threshold_at(), self.births)[:, None]
+        weights = self.completes[:, None].astype(float)
+        return Stages(self.cells, ages, added, sizes, weights, self.death(self.cells, ages))
+
+    def living_in(self, cells: Ints, first: Floats, last: Floats) -> Stages:
+        lengths = (last - first)[:, None]
+        ages = first[:, None] + lengths * NODES
+        added = self.paths.at(ADDED, cells, ages)
+        risks = self.hazard(cells, ages, added) + self.death(cells, ages)
+        sizes = self.births[cells, None] + added
+        return Stages(cells, ages, added, sizes, lengths * WEIGHTS, risks)
+
+    def dividing_in(self, cells: Ints, first: Floats, last: Floats) -> Stages:
+        """Under a soft rule. The weights of each span add up to its exact chance."""
+        model, rule, births = self.model, self.model.division, self.births[cells, None]
+        ages = first[:, None] + (last - first)[:, None] * NODES
+        added = self.paths.at(ADDED, cells, ages)
+        sizes, ends = births + added, np.column_stack([first, last])
+        passed = self.hazard(cells, ends, self.paths.at(ADDED, cells, ends))
+        if isinstance(rule, ThresholdRule):
+            logs = np.maximum(rule.law().log_density(rule.progress(sizes, ages, births)), -1e300)
+            pace = usable(model.growth(sizes, ages, added)) if isinstance(rule, SizeRule) else 1.0
+        else:
+            logs, pace = -self.hazard(cells, ages, added), usable(rule.formula(sizes, ages, added))
+        shape = WEIGHTS * (pace * np.exp(logs - logs.max(1, keepdims=True)) + 1e-300)
+        chances = -np.expm1(np.minimum(passed[:, :1] - passed[:, 1:], 0.0))
+        weights = chances * shape / shape.sum(1, keepdims=True)
+        return Stages(cells, ages, added, sizes, weights, passed[:, :1] + self.death(cells, ages))

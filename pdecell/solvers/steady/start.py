@@ -1,0 +1,80 @@
+"""The steady state as the start of a run."""
+
+import math
+
+import numpy as np
+
+from pdecell.arrays import Floats
+from pdecell.errors import InputError, warn_inaccurate
+from pdecell.grids.grid import Mesh
+from pdecell.model.model import Model
+from pdecell.model.starts import GriddedStart
+from pdecell.solvers.steady.gridding import cell_masses, second_masses
+from pdecell.solvers.steady.laws import Laws
+from pdecell.solvers.steady.solution import SteadySolution
+
+LOST_LIMIT = 1e-6
+_NEGLIGIBLE = 1e-11
+_MOST_MASSES = 2**24  # an age axis is not extended past this many cells in all
+
+
+def steady_start(model: Model, mesh: Mesh, oldest: float) -> GriddedStart:
+    """The steady state of the model frozen at t = 0.
+
+    Where age matters, the age axis goes on at the same spacing for as long as cells live.
+    """
+    solution = SteadySolution(model)
+    solution.warn()
+    laws, second, cells = solution.laws, mesh.second, mesh.second.cells
+    if second.name == "age" and model.age_matters:
+        most = max(cells, _MOST_MASSES // mesh.size.cells)
+        older = np.cumsum(second_masses(laws, second.spacing * np.arange(most + 1))[::-1])
+        needed = max(
+            np.count_nonzero(older > _NEGLIGIBLE), math.ceil(oldest / second.spacing - 1e-6)
+        )
+        cells = min(max(cells, needed), most)
+    edges = second.edges if cells == second.cells else second.spacing * np.arange(cells + 1)
+    masses, lost = masses_on_mesh(laws, mesh, edges)
+    if lost > LOST_LIMIT:
+        warn_inaccurate(
+            f"A share {lost:.2g} of the steady cells lies beyond the grid, and was left out of "
+            f"the start. Raise {ends_to_raise(laws, mesh)}."
+        )
+    return GriddedStart(mesh.size.edges, edges, masses)
+
+
+def masses_on_mesh(
+    laws: Laws, mesh: Mesh, second_edges: Floats, by_size: Floats | None = None
+) -> tuple[Floats, float]:
+    """Masses that add up to 1, and the share of cells beyond the mesh.
+
+    Cells too old for an age axis show in its last cell, as in a run. The sums over the second
+    axis match `by_size`, the exact masses of the size law, if those are given.
+    """
+    masses = cell_masses(laws, mesh.size.edges, second_edges)
+    beyond = float(second_masses(laws, second_edges[[0, -1]])[-1])
+    if beyond > 1e-3 * LOST_LIMIT and mesh.second.name == "added":
+        by_size, lost = None, beyond + masses[-1].sum()
+    else:
+        if beyond > 1e-3 * LOST_LIMIT:
+            by_size = laws.masses("size", mesh.size.edges[1:]) if by_size is None else by_size
+            masses[:, -1] += np.maximum(by_size - masses.sum(1), 0.0)
+        lost = masses[-1].sum() if by_size is None else by_size[-1]
+    masses = np.ascontiguousarray(masses[:-1])
+    if by_size is not None:
+        masses *= (by_size[:-1] / np.maximum(masses.sum(1), 1e-200))[:, None]
+    if not masses.sum() > 1e-6:
+        raise InputError(f"The grid holds no steady cells. Raise {ends_to_raise(laws, mesh)}.")
+    masses /= masses.sum()
+    return masses, float(lost)
+
+
+def ends_to_raise(laws: Laws, mesh: Mesh) -> str:
+    """The keys of the axes that cells lie beyond."""
+    size, second = mesh.size, mesh.second
+    keys = []
+    if second.name == "added" and second_masses(laws, second.edges[[0, -1]])[-1] > LOST_LIMIT / 2:
+        keys.append(f"grid.added.max (now {second.max:g})")
+    if not keys or laws.masses("size", size.edges[-1:])[-1] > LOST_LIMIT / 2:
+        keys.insert(0, f"grid.size.max (now {size.max:g})")
+    return " and ".join(keys)

@@ -1,0 +1,116 @@
+"""Steady states as Datasets."""
+
+import numpy as np
+import xarray as xr
+
+from pdecell.errors import InputError, warn_inaccurate
+from pdecell.files.datasets import (
+    axis_coords,
+    file_attrs,
+    quantity_attrs,
+    unit_attrs,
+    without_fill_values,
+)
+from pdecell.grids.grid import GridLike, Mesh, grid_request
+from pdecell.model.cycle import cycles_during
+from pdecell.model.model import Model
+from pdecell.model.starts import NewbornStart
+from pdecell.solvers.extents import choose_mesh
+from pdecell.solvers.steady.solution import LAWS, SteadySolution
+from pdecell.solvers.steady.start import LOST_LIMIT, ends_to_raise, masses_on_mesh
+from pdecell.study import Study, as_study
+
+_CYCLE_TIME_CELLS = 256
+_DENSITY_WARNING = 1e-4
+
+
+def steady_state(model: Model | Study, *, grid: GridLike | None = None) -> xr.Dataset:
+    """The steady state of a model that does not depend on t.
+
+    α and the means and standard deviations come from quadrature, and do not depend on the grid.
+    Raises SolverError, with the reason, if the model has no steady state.
+
+    Args:
+        model: a Model, or a Study from `load`.
+        grid: the grid for the densities, as in `solve`. By default, the one that a run gets.
+    """
+    study = as_study(model, grid)
+    check_constant_in_time(study.model, "a steady state")
+    solution = SteadySolution(study.model)
+    solution.warn()
+    mesh, units, laws = steady_mesh(study), study.model.units, solution.laws
+    size, second = mesh.size, mesh.second
+    by_size = laws.masses("size", size.edges[1:])
+    masses, lost = masses_on_mesh(laws, mesh, second.edges, by_size)
+    if lost > LOST_LIMIT:
+        warn_inaccurate(
+            f"A share {lost:.2g} of the cells lies beyond the grid, and is left out of the "
+            f"densities but not of the moments. Raise {ends_to_raise(laws, mesh)}."
+        )
+    if laws.births.error > _DENSITY_WARNING:
+        warn_inaccurate(
+            "The birth law is too singular to resolve, so the shares of cells in the densities "
+            f"are right only to about {laws.births.error:.0e}. α and the moments are not affected."
+        )
+    values = {
+        "density": (("size", second.name), masses / (size.spacing * second.spacing)),
+        "size_density": (("size",), masses.sum(1) / size.spacing),
+        f"{second.name}_density": ((second.name,), masses.sum(0) / second.spacing),
+        "alpha": ((), np.array(solution.alpha)),
+        "lost": ((), np.array(lost)),
+    }
+    for name in ("birth", "division"):
+        shares = laws.masses(f"{name}_size", size.edges[1:])[:-1]
+        values[f"{name}_density"] = (("size",), shares / (shares.sum() or np.nan) / size.spacing)
+    result = xr.Dataset(
+        {n: (*item, quantity_attrs(n, units, second.name)) for n, item in values.items()},
+        coords=axis_coords((size, second), units),
+        attrs=file_attrs("steady", study.to_toml()),
+    )
+    return without_fill_values(_with_cycle_times(result.assign(scalars(solution)), solution))
+
+
+def check_constant_in_time(model: Model, wanted: str) -> None:
+    for formula in model.formulas:
+        if "t" in formula.variables:
+            raise InputError(
+                f"{formula} depends on t, but {wanted} needs a model that does not. "
+                "Put a fixed time in its place, or follow the culture with a run."
+            )
+
+
+def steady_mesh(study: Study) -> Mesh:
+    """The mesh of a long run from newborn cells."""
+    model = study.model
+    cycles = cycles_during(model, 0.0)
+    request, start = grid_request(study.grid, model.coordinate), NewbornStart(cycles[0].mother_size)
+    return choose_mesh(model, start, request, 24 * cycles[0].duration, cycles)[0]
+
+
+def scalars(solution: SteadySolution) -> dict[str, xr.Variable]:
+    """The moments of each law, and their error."""
+    variables = {}
+    for law in LAWS:
+        powers = (0, 1) if law == "cycle_time" else (1, 0)
+        names = {"mean": "mean", "sd": "standard deviation of"}
+        for (name, words), value in zip(names.items(), solution.moments(law), strict=True):
+            attrs = unit_attrs(f"{words} {law.replace('_', ' ')}", *powers, solution.model.units)
+            variables[f"{name}_{law}"] = xr.Variable((), value, attrs)
+    attrs = {"long_name": "estimated relative error of α and the moments"}
+    return variables | {"relative_error": xr.Variable((), solution.error, attrs)}
+
+
+def _with_cycle_times(result: xr.Dataset, solution: SteadySolution) -> xr.Dataset:
+    """Add the density of cycle times, on an axis that holds all but a millionth of them."""
+    units = solution.model.units
+    ends = solution.moments("cycle_time")[0] * np.geomspace(1.1, 100, 48)
+    top = ends[np.count_nonzero(solution.cdf("cycle_time", ends[:-1]) < 1 - LOST_LIMIT)]
+    edges = np.linspace(0, top, _CYCLE_TIME_CELLS + 1)
+    shares = solution.laws.masses("cycle_time", edges[1:])[:-1]
+    attrs = unit_attrs("cycle time", 0, 1, units) | {"bounds": "cycle_time_bounds"}
+    result = result.assign_coords(
+        cycle_time=("cycle_time", (edges[1:] + edges[:-1]) / 2, attrs),
+        cycle_time_bounds=(("cycle_time", "bounds"), np.column_stack([edges[:-1], edges[1:]])),
+    )
+    attrs = unit_attrs("density of cycle times", 0, -1, units)
+    return result.assign(cycle_time_density=("cycle_time", shares / shares.sum() / edges[1], attrs))
