@@ -146,7 +146,7 @@ def test_past_a_threshold_that_steps_down_cells_and_their_newborns_divide_at_onc
 
 def test_cells_meet_a_moving_hard_threshold():
     model = pc.Model(1, pc.Sizer("max(1 - t/2, 0.5)"), HALVES)  # 1/2 + t meets it at t = 1/3
-    run = simulate(model, 0.4, cells=3, times=[1 / 3 - 1e-5, 1 / 3])
+    run = simulate(model, 0.4, cells=3, times=[1 / 3 - 1e-5, 1 / 3], grid={"age": {"max": 1}})
     np.testing.assert_allclose(run.log_population, [0, LN2], atol=1e-12)
 
 
