@@ -1,7 +1,9 @@
 """Running a transient, into memory or into a file."""
 
 import hashlib
+import secrets
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,16 +11,17 @@ import xarray as xr
 from tqdm import tqdm
 
 from pdecell.arrays import Floats
-from pdecell.errors import InputError
+from pdecell.errors import InputError, collected_warnings
 from pdecell.files.datasets import collect_frames, run_skeleton
 from pdecell.files.document import Setup
 from pdecell.files.model_file import to_toml
 from pdecell.files.netcdf import open_result, write_frames
 from pdecell.files.safe_write import check_writable
 from pdecell.files.spool import Spool
-from pdecell.grids.grid import grid_request
-from pdecell.initial import resolve_start
+from pdecell.grids.grid import AxisRequest, GridRequest, grid_request
+from pdecell.initial import keyword, resolve_start
 from pdecell.model.cycle import cycles_during
+from pdecell.model.model import frozen
 from pdecell.model.starts import FormulaStart, GriddedStart
 from pdecell.solvers.accuracy import FrameWatch, warn_about_mesh, warn_about_model
 from pdecell.solvers.extents import choose_mesh
@@ -36,12 +39,33 @@ def make_problem(setup: Setup) -> Problem:
     request = grid_request(setup.grid, model.coordinate)
     cycles = cycles_during(model, t_end)
     start = resolve_start(setup, request, cycles)
+    if keyword(setup.initial) != "steady":
+        mesh, oldest = choose_mesh(model, start, request, t_end, cycles)
+        return Problem(model, start, mesh, setup.run, t_end, cycles, oldest)
+
+    from pdecell.solvers.steady.start import steady_start
+
+    if model.depends_on("t"):  # what the change does to the steady cells decides the mesh
+        held = frozen(model)
+        rough = GridRequest(AxisRequest(cells=128), AxisRequest(cells=128))
+        with collected_warnings():
+            mesh, oldest = choose_mesh(held, start, rough, 0.0, cycles_during(held, 0.0))
+            start = steady_start(held, mesh, oldest)
     mesh, oldest = choose_mesh(model, start, request, t_end, cycles)
-    return Problem(model, start, mesh, setup.run, t_end, cycles, oldest)
+    return Problem(model, steady_start(model, mesh, oldest), mesh, setup.run, t_end, cycles, oldest)
 
 
 def make_method(problem: Problem) -> Method:
     warn_about_model(problem)
+    # Imported here, so that a run loads only the method that it uses.
+    if problem.run.method == "exact":
+        from pdecell.solvers.exact.solver import Exact
+
+        return Exact(problem)
+    if problem.run.method == "cells":
+        from pdecell.solvers.cells.solver import Cells
+
+        return Cells(problem)
     warn_about_mesh(problem)
     return FiniteVolume(problem)
 
@@ -54,19 +78,23 @@ def run_transient(
         check_writable(output)
     elif resume:
         raise InputError("There is nothing to resume without an output file. Give its path.")
+    document = setup.document()
+    typed = to_toml(document)
+    if setup.run.method == "cells" and setup.run.seed is None:
+        seed = document.setdefault("run", {})["seed"] = _seed(output if resume else None)
+        setup = replace(setup, run=replace(setup.run, seed=seed))
     times, problem = setup.run.frame_times(), make_problem(setup)
     mesh, units, density = problem.mesh, problem.model.units, setup.run.density
-    text = to_toml(setup.document())
-    skeleton = run_skeleton(mesh, times, units, text, problem.start)
+    skeleton = run_skeleton(mesh, times, units, to_toml(document), problem.start)
     skeleton.attrs["method"] = setup.run.method
     if output is None:
         _check_fits_in_memory(problem, len(times))
         frames = _watched(problem, _frames(make_method(problem), times, 0, progress))
         return collect_frames(skeleton, frames, mesh, units, density)
 
-    identity = skeleton.attrs["study_hash"] = _identity(problem, text)
+    identity = skeleton.attrs["study_hash"] = _identity(problem, typed)
     method = make_method(problem)
-    with Spool(output, identity) as spool:
+    with Spool(output, identity, setup.run.seed) as spool:
         if not resume:
             spool.clear()
         elif state := spool.resume():
@@ -80,6 +108,12 @@ def run_transient(
         spool.clear()
     watch.warn()
     return open_result(output)
+
+
+def _seed(resumed: Path | None) -> int:
+    """The seed of a run that was given none: its earlier one, or else a fresh one."""
+    earlier = Spool.stored_seed(resumed) if resumed else None
+    return secrets.randbits(32) if earlier is None else earlier
 
 
 def _frames(method: Method, times: Floats, done: int, progress: bool) -> Iterator[Frame]:

@@ -37,6 +37,11 @@ class Division:
         """This rule with the model's parameters in its formula."""
         raise NotImplementedError
 
+    def frozen(self) -> Self:
+        """This rule with t held at 0."""
+        formulas = {k: v.frozen() for k, v in vars(self).items() if isinstance(v, Formula)}
+        return self._with(**formulas)
+
     def settings(self) -> dict[str, Any]:
         """The arguments that make this rule again."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -73,6 +78,11 @@ class ThresholdRule(Division):
     def is_hard(self) -> bool:
         return self.sd == 0
 
+    @property
+    def axis(self) -> str | None:
+        """The axis that x is: "size", "age" or "added", or None if it mixes them."""
+        raise NotImplementedError
+
     def bind(self, parameters: Mapping[str, float]) -> Self:
         bound = self._with(threshold=self.threshold.bind(parameters, ("t",)))
         bound.threshold_at(0.0)
@@ -104,6 +114,10 @@ class Timer(ThresholdRule):
     name = "timer"
     coordinate = "age"
 
+    @property
+    def axis(self) -> str:
+        return "age"
+
     def progress(self, size: ArrayLike, age: ArrayLike, birth_size: ArrayLike) -> Floats:
         return np.asarray(age, dtype=float)
 
@@ -112,6 +126,10 @@ class SizeRule(ThresholdRule):
     """Divide at the size `slope` × birth size + `threshold`."""
 
     slope: float
+
+    @property
+    def axis(self) -> str | None:
+        return {0.0: "size", 1.0: "added"}.get(self.slope)
 
     def progress(self, size: ArrayLike, age: ArrayLike, birth_size: ArrayLike) -> Floats:
         return np.asarray(np.asarray(size) - self.slope * np.asarray(birth_size), dtype=float)

@@ -56,7 +56,7 @@ class Formula:
             self.names = frozenset()
             self._evaluate = lambda values: source
             self.stepwise = True  # constant in t between jumps
-        self.variables = self.names & set(VARIABLES)
+        self.variables = (self.names & set(VARIABLES)) - constants.keys()
         self.is_constant = self.names <= constants.keys()
 
     def bind(
@@ -73,6 +73,10 @@ class Formula:
                 "Or define it under parameters."
             )
         return Formula(self.source, self.key, parameters)
+
+    def frozen(self) -> "Formula":
+        """This formula with t held at 0."""
+        return Formula(self.source, self.key, self._parameters | {"t": 0.0})
 
     def __call__(
         self,

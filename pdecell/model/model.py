@@ -1,5 +1,6 @@
 """The model: how cells grow, divide and die."""
 
+import copy
 import keyword
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -138,6 +139,15 @@ class Model:
             if shown_if.get(name, bool(value))
         ]
         return f"Model(\n{''.join(arguments)})"
+
+
+def frozen(model: Model) -> Model:
+    """The model with t held at 0."""
+    held = copy.copy(model)
+    vars(held).update(
+        {name: getattr(model, name).frozen() for name in ("growth", "division", "death")}
+    )
+    return held
 
 
 def checked_parameters(parameters: Mapping[str, Any]) -> dict[str, float]:

@@ -61,6 +61,18 @@ class GriddedStart:
     def second_max(self) -> float:
         return tail_end(self.masses.sum(0), self.second_edges, _TAIL)
 
+    def fitted_to(self, model: Model) -> "GriddedStart":
+        """Without empty cells at the far ends; a cell that a hard threshold cuts ends there."""
+        sizes, seconds = (np.flatnonzero(self.masses.any(axis))[-1] + 1 for axis in (1, 0))
+        edges = [self.size_edges[: sizes + 1].copy(), self.second_edges[: seconds + 1].copy()]
+        rule = model.division
+        if isinstance(rule, ThresholdRule) and rule.is_hard and rule.axis:
+            cut, threshold = edges[rule.axis != "size"], float(rule.threshold_at(0.0))
+            if cut[-2] < threshold < cut[-1]:
+                cut[-1] = threshold
+        masses = np.ascontiguousarray(self.masses[:sizes, :seconds])
+        return GriddedStart(edges[0], edges[1], masses)
+
 
 Start: TypeAlias = NewbornStart | FormulaStart | GriddedStart
 

@@ -3,6 +3,7 @@
 import importlib
 import os
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -15,8 +16,15 @@ from pdecell.plots.animation import save_animation
 from pdecell.plots.style import styled
 
 # The module of each name has a function NAME_figure(result).
-KINDS = ("run",)
+KINDS = ("run", "steady", "stability", "validation", "sweep", "fit", "growth_rate")
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".gif")
+
+
+@runtime_checkable
+class Drawable(Protocol):
+    """A result, such as a fit, that is not itself a Dataset."""
+
+    def to_dataset(self) -> xr.Dataset: ...
 
 
 def check_figure_path(path: Path, animates: bool = False) -> None:
@@ -28,12 +36,15 @@ def check_figure_path(path: Path, animates: bool = False) -> None:
 
 
 def plot(
-    result: xr.Dataset | str | os.PathLike[str], output: str | os.PathLike[str] | None = None
+    result: xr.Dataset | Drawable | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
 ) -> Figure:
     """Draw any result, or result file. An `output` that ends in .gif animates a run."""
     if isinstance(result, str | os.PathLike):
         with open_result(Path(result)) as opened:
             return plot(opened, output)
+    if isinstance(result, Drawable):
+        result = result.to_dataset()
     kind = result.attrs.get("kind") if isinstance(result, xr.Dataset) else None
     if kind not in KINDS:
         raise InputError(f"This is no pdecell result: its kind is {shown(kind)}. Give one of ours.")

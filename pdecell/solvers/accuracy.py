@@ -91,18 +91,21 @@ class FrameWatch:
     def warn(self) -> None:
         model, mesh = self._problem.model, self._problem.mesh
         rule, size, second = model.division, mesh.size, mesh.second
-        hard = isinstance(rule, ThresholdRule) and rule.is_hard
+        ends_at_threshold = (
+            isinstance(rule, ThresholdRule)
+            and rule.is_hard
+            and rule.axis == second.name
+            and second.max
+            >= (1 - 1e-6) * np.max(rule.threshold_at(np.linspace(0, self._problem.t_end, 1025)))
+        )
         if self._lost > LOST_LIMIT:
             keys = [f"grid.size.max (now {size.max:g})"]
-            if second.name == "added" and not (hard and getattr(rule, "slope", None) == 1):
+            if second.name == "added" and not ends_at_threshold:
                 added = f"grid.added.max (now {second.max:g})"
                 keys = [added] if self._at_edge[0] < 1e-3 * self._at_edge[1] else [*keys, added]
             warn_inaccurate(
                 f"A share {self._lost:.2g} of the cells left the grid. Raise {' and '.join(keys)}."
             )
-        ends_at_threshold = hard and not isinstance(rule, SizeRule)
-        if ends_at_threshold and isinstance(rule, ThresholdRule):
-            ends_at_threshold = second.max >= float(rule.threshold_at(0.0)) * (1 - 1e-9)
         if second.name == "age" and self._too_old > 1e-3 and not ends_at_threshold:
             warn_inaccurate(
                 f"A share {self._too_old:.2g} of the cells is older than grid.age.max = "

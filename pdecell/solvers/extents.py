@@ -1,12 +1,11 @@
 """Choosing a mesh: a coarse pilot run finds how far cells reach, and the model how fine to go."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdecell.errors import AccuracyWarning, InputError, SolverError
+from pdecell.errors import InputError, SolverError, collected_warnings
 from pdecell.grids.grid import Axis, GridRequest, Mesh
 from pdecell.model.cycle import Cycle
 from pdecell.model.division import SizeRule, ThresholdRule, Timer
@@ -83,8 +82,7 @@ def _bounds_from_rule(
     rule = model.division
     if not isinstance(rule, ThresholdRule):
         return None, None
-    on_size = isinstance(rule, SizeRule) and rule.slope == 0
-    on_second = isinstance(rule, Timer) or (isinstance(rule, SizeRule) and rule.slope == 1)
+    on_size, on_second = rule.axis == "size", rule.axis == model.coordinate
     times = np.linspace(0, t_end, 4097)
     if rule.is_hard:
         top = float(np.max(rule.threshold_at(times)))
@@ -124,7 +122,7 @@ def _pilot(
             Axis(model.coordinate, second, min(max(round(second / finest), 24), 512)),
         )
         problem = Problem(model, start, mesh, RunSettings(density=False), t_end, cycles)
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        with collected_warnings():  # they would be about the pilot's mesh
             reach = _measure_reach(problem)
         size_fits = bool(size_max) or reach.size < size
         second_fits = bool(second_max) or reach.second < second
@@ -169,13 +167,15 @@ def _measure_reach(problem: Problem) -> Reach:
             check_at *= 1.5
         if step >= last:
             break
-        # Seven looks in two cycles see every phase of a synchronised culture.
-        step = min(step + max(1, round(cycle / 3.5 / solver.clock.dt), step // 200), last)
+        # Look often at first, when a culture may be synchronised, and less once it repeats itself.
+        gap = 1 / 12 if step * solver.clock.dt < 3 * cycle else 1 / 3.5
+        thinned = 0 if model.depends_on("t") else step // 200
+        step = min(step + max(1, round(gap * cycle / solver.clock.dt), thinned), last)
     size_tail, size_bulk, second_tail, second_bulk, mean = np.max(history, axis=0)
     # Between two looks, a synchronised culture gets further than it was seen to.
     return Reach(
         min(size_tail + 0.03 * size_bulk, _LONGEST_TAIL * size_bulk),
-        min(second_tail + 0.05 * second_bulk, _LONGEST_TAIL * second_bulk),
+        min(second_tail + 0.1 * second_bulk, _LONGEST_TAIL * second_bulk),
         -mean,
     )
 

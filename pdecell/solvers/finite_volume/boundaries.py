@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from pdecell.arrays import Floats
+from pdecell.arrays import Floats, gauss_rule
 from pdecell.errors import InputError
 from pdecell.model.division import Division, Rate, SizeRule, Timer
 from pdecell.model.formula import Formula
+from pdecell.model.model import Model
 from pdecell.solvers.finite_volume.buffers import ABSENT, LEAVES_GRID, VECTOR, Tables
+from pdecell.solvers.finite_volume.clock import Legs
 from pdecell.solvers.finite_volume.passage import Passage, order_shifts, places, table, usable
 
 Entries = dict[str, Any]
@@ -35,12 +37,26 @@ def build_tables(passage: Passage) -> Tables:
         "half_path": ABSENT,
         "dies_first": False,
     }
-    if not passage.model.death.is_zero:
+    if death_selects(passage.model):
         entries["cell_live"] = _survival(passage, passage.model.death)
     entries |= division_entries(passage.model.division, passage)
     if "end_after" not in entries:
         entries |= _ends(passage, passage.edge, passage.edge, LEAVES_GRID)
     return Tables(**entries)
+
+
+def death_selects(model: Model) -> bool:
+    """Whether death tells cells apart. If not, it changes only their number."""
+    return bool(model.death.variables - {"t"})
+
+
+def shared_mortality(model: Model, legs: Legs) -> Floats:
+    """∫ μ dt over each leg, for a death rate that is the same for every cell."""
+    if death_selects(model):
+        return np.zeros((1, 1))
+    nodes, weights = gauss_rule(2)
+    rates = [usable(model.death(t=legs.time(node))) for node in nodes]
+    return table(legs.duration * (weights[0] * rates[0] + weights[1] * rates[1]))
 
 
 @singledispatch

@@ -10,7 +10,12 @@ from pdecell.grids.remap import remap, shear
 from pdecell.model.division import Rate, SizeRule
 from pdecell.model.formula import Formula
 from pdecell.model.starts import FormulaStart, GriddedStart, NewbornStart
-from pdecell.solvers.finite_volume.boundaries import build_tables, progress_at
+from pdecell.solvers.finite_volume.boundaries import (
+    build_tables,
+    death_selects,
+    progress_at,
+    shared_mortality,
+)
 from pdecell.solvers.finite_volume.buffers import VECTOR, Entry, Lines
 from pdecell.solvers.finite_volume.clock import Legs
 from pdecell.solvers.finite_volume.layout import Layout, integrate_lines, mass_beyond
@@ -62,7 +67,7 @@ class AddedLayout(Layout):
     def plan(self, legs: Legs) -> Plan:
         passage = self.passage(legs)
         tables = build_tables(passage)
-        return Plan(tables, tables, passage.entry())
+        return Plan(tables, tables, passage.entry(), shared_mortality(self.model, legs))
 
     def starting_masses(self, start: FormulaStart | GriddedStart) -> tuple[Floats, float]:
         size, added, ends = self.mesh.size, self.mesh.second, self._first_ends()
@@ -83,6 +88,15 @@ class AddedLayout(Layout):
         if step == 0 and 0 < share <= self.clock.lead:  # founders have gained nothing yet
             gains = 0 * gains
         masses = shear(np.ascontiguousarray(lines.mass.T), gains, self.lines).T
+        rule = self.model.division
+        if isinstance(rule, SizeRule) and rule.is_hard and rule.slope == 0:
+            # The shear smears the lines' ends, which here all lie at one size.
+            threshold = rule.threshold_at(
+                self.clock.start_of(step) + (share + 1e-6) * self.clock.dt
+            )
+            last = min(math.ceil(threshold / self.mesh.size.spacing - 1e-6), self.lines) - 1
+            masses[last] = masses[last:].sum(0)
+            masses[last + 1 :] = 0
         return masses if density else None, masses.sum(1), masses.sum(0)
 
     def _size_gains(self) -> Floats:
@@ -202,5 +216,7 @@ class BirthSizes(Passage):
             # Only where a hazard at birth could show is it worth working out.
             if law.log_survival(progress_at(rule, self, travel.max() / 2)).min() < -1e-17:
                 keep = np.exp(law.log_survival(progress_at(rule, self, travel / 2)) - at_birth)
-        live = np.exp(-lived * usable(self.evaluate(self.model.death, travel / 3, 0.5)))
+        live = np.ones(1)
+        if death_selects(self.model):
+            live = np.exp(-lived * usable(self.evaluate(self.model.death, travel / 3, 0.5)))
         return Entry(table(travel), table(np.minimum(keep, 1.0)), table(live))

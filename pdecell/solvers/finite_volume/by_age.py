@@ -11,7 +11,7 @@ from pdecell.grids.remap import remap
 from pdecell.model.division import Timer
 from pdecell.model.formula import Formula
 from pdecell.model.starts import FormulaStart, GriddedStart, NewbornStart
-from pdecell.solvers.finite_volume.boundaries import build_tables
+from pdecell.solvers.finite_volume.boundaries import build_tables, shared_mortality
 from pdecell.solvers.finite_volume.buffers import Entry, Lines
 from pdecell.solvers.finite_volume.clock import Clock, Legs
 from pdecell.solvers.finite_volume.layout import Layout, integrate_lines, mass_beyond
@@ -25,9 +25,9 @@ _NO_ENTRY = Entry(*(np.empty((0, 0)) for _ in Entry._fields))
 class OldestAge:
     """The age of the oldest cells that a hard timer has spared: T(t), or less if T rises fast."""
 
-    def __init__(self, rule: Timer, clock: Clock, t_end: float) -> None:
+    def __init__(self, rule: Timer, clock: Clock) -> None:
         self._rule = rule
-        samples = int(2 * t_end / clock.dt) + 8 if rule.threshold.variables else 1
+        samples = int(2 * clock.horizon / clock.dt) + 1 if rule.threshold.variables else 1
         self._times = np.union1d(np.arange(samples) * clock.dt / 2, clock.jumps)
         before = np.nextafter(self._times, 0)
         lowest = np.minimum(rule.threshold_at(self._times), rule.threshold_at(before))
@@ -60,7 +60,7 @@ class AgeLayout(Layout):
         # Founders start half a step early, so that their age is their cohort's mean age.
         self.clock = self._make_clock(dt, 1.0 if self.exact_ages else 0.5 * newborn)
         if isinstance(rule, Timer) and rule.is_hard:
-            self.oldest_age = OldestAge(rule, self.clock, problem.t_end)
+            self.oldest_age = OldestAge(rule, self.clock)
             oldest = self.oldest_age.highest
         elif not isinstance(start, NewbornStart):
             oldest = max(oldest, start.second_max)
@@ -76,7 +76,8 @@ class AgeLayout(Layout):
         return Cohorts(self, legs)
 
     def plan(self, legs: Legs) -> Plan:
-        return Plan(build_tables(Cohorts(self, legs)), build_tables(Nursery(self, legs)), _NO_ENTRY)
+        cohorts, nursery = build_tables(Cohorts(self, legs)), build_tables(Nursery(self, legs))
+        return Plan(cohorts, nursery, _NO_ENTRY, shared_mortality(self.model, legs))
 
     def starting_masses(self, start: FormulaStart | GriddedStart) -> tuple[Floats, float]:
         age_edges, ends = np.arange(self.lines + 1) * self.clock.dt, self._first_ends()

@@ -20,6 +20,7 @@ class Legs:
     duration: float
     offset: float  # the time since the step began
     margin: float
+    horizon: float  # a batch may reach past the run's end, but formulas are not read there
     founding: bool = False  # the newborns are the founders, all born at the start
     is_jump: bool = False  # no time passes, but a hard threshold jumps
 
@@ -29,14 +30,16 @@ class Legs:
             return self.start + np.where(np.asarray(fraction) > 0, self.margin, -self.margin)
         margin = min(self.margin, self.duration / 2)
         elapsed = np.clip(np.asarray(fraction) * self.duration, margin, self.duration - margin)
-        return np.asarray(self.start + elapsed)
+        return np.minimum(self.start + elapsed, self.horizon)
 
 
 class Clock:
     """Step n lasts from (n − lead) · dt to (n + 1 − lead) · dt, but nothing happens before 0."""
 
-    def __init__(self, dt: float, lead: float, jumps: Floats, threshold_is_hard: bool) -> None:
-        self.dt, self.lead, self.jumps = dt, lead, jumps
+    def __init__(
+        self, dt: float, lead: float, horizon: float, jumps: Floats, threshold_is_hard: bool
+    ) -> None:
+        self.dt, self.lead, self.horizon, self.jumps = dt, lead, horizon, jumps
         self._threshold_is_hard = threshold_is_hard
         # A jump on a step's end belongs to that step, so a frame there shows the state after it.
         self._jump_steps = np.maximum(np.ceil(jumps / dt + lead - _SNAP) - 1, 0).astype(int)
@@ -69,7 +72,7 @@ class Clock:
 
     def whole_steps(self, first: int, count: int) -> Legs:
         starts = (np.arange(first, first + count) - self.lead) * self.dt
-        return Legs(starts.reshape(-1, 1, 1), self.dt, 0.0, _MARGIN * self.dt)
+        return Legs(starts.reshape(-1, 1, 1), self.dt, 0.0, _MARGIN * self.dt, self.horizon)
 
     def instant(self, time: float) -> Legs:
         """A leg of no length, for reading formulas at one time between two steps."""
@@ -94,4 +97,4 @@ class Clock:
 
     def _leg(self, began: float, offset: float, duration: float, **kind: bool) -> Legs:
         start = np.full((1, 1, 1), began + offset)
-        return Legs(start, duration, offset, _MARGIN * self.dt, **kind)
+        return Legs(start, duration, offset, _MARGIN * self.dt, self.horizon, **kind)

@@ -60,9 +60,10 @@ class Layout(ABC):
                 f"over the limit of {MOST_STEPS:,}. Shorten it, or lower "
                 f"grid.{self.mesh.second.name}.cells."
             )
-        jumps = jump_times(self.model, problem.cycles[0], problem.t_end + 3 * dt, dt / 4)
+        horizon = problem.t_end + 2 * dt  # α in the last frame takes the steps around it
+        jumps = jump_times(self.model, problem.cycles[0], horizon, dt / 4)
         moves = isinstance(rule, ThresholdRule) and rule.is_hard and rule.threshold.variables
-        return Clock(dt, lead, jumps, bool(moves))
+        return Clock(dt, lead, horizon, jumps, bool(moves))
 
     def _first_ends(self) -> Floats:
         """The length of each line at t = 0: [line or 1, 1]."""

@@ -122,6 +122,8 @@ class FiniteVolume:
         if isinstance(start, NewbornStart):
             masses: Floats = np.zeros((layout.lines, layout.cells))
         else:
+            if isinstance(start, GriddedStart):
+                start = start.fitted_to(layout.model)
             masses, outside = layout.starting_masses(start)
             inside = float(masses.sum())
             if not 0 < inside < math.inf:
@@ -211,7 +213,9 @@ def _make_machine(layout: Layout, by_age: bool) -> stepping.Machine:
     rule, first_node, exit_width = model.division, 0.5, 0.0
     if isinstance(rule, SizeRule) and rule.is_hard:
         exit_width = abs(rule.slope)
-        if rule.slope == 0:  # all mothers have one size: put a node there
+        if (
+            rule.slope == 0 and rule.threshold.is_constant
+        ):  # all mothers have one size: put a node there
             first_node = (float(rule.threshold_at(0.0)) / size.spacing - 1e-10) % 1 + 1e-10
     ratio = layout.spacing / size.spacing
     exits = 2 * layout.lines + 4

@@ -27,7 +27,7 @@ from pdecell.solvers.finite_volume.transport import (
 )
 
 GAUSS_OFFSET = 0.5 / math.sqrt(3)  # of the two birth times from mid-step, in steps
-_MOST_GENERATIONS = 200  # within one step
+_MOST_GENERATIONS = 5000  # within one step
 
 # Why the loop returned.
 DONE, NO_CELLS_LEFT, ENDLESS_DIVISION = range(3)
@@ -52,6 +52,7 @@ class Plan(NamedTuple):
     lines: Tables
     nursery: Tables
     entry: Entry
+    mortality: Floats  # [step, 1]: the fall in ln N from death that is alike for all cells
 
 
 @kernel
@@ -89,7 +90,7 @@ def take_steps(
             trend = min(max(math.log(births / totals[LAST_BIRTHS]), -1.0), 1.0)
         generation = 0
         while dividing > max(NEGLIGIBLE, 1e-13 * births):  # newborns can divide again
-            if generation == _MOST_GENERATIONS:
+            if generation == _MOST_GENERATIONS or dividing > 1e12 * births:
                 return ENDLESS_DIVISION
             counts = recording and not (founding and generation == 0)
             if counts:
@@ -108,7 +109,7 @@ def take_steps(
             mothers.exit_count[0] = 0
         if mass < 1e7 * NEGLIGIBLE:
             return NO_CELLS_LEFT
-        log_growth[i] = math.log(mass + lost)
+        log_growth[i] = math.log(mass + lost) - entry(plan.mortality, step, 0)
         totals[SCALE] = 1.0 / mass
         totals[LOG_POPULATION] += log_growth[i]
         totals[LOG_KEPT] -= math.log1p(lost / mass)

@@ -252,15 +252,17 @@ def _extrapolate(cells: Floats, width: float) -> None:
 def _edge_part(
     cells: Floats, donor: int, share: float, last: int, width: float, high_order: bool
 ) -> float:
-    """The left part of any one donor. The stencil shrinks to 3 cells, then 1, at the inflow."""
+    """The left part of any one donor. The stencil shrinks to 3 cells, then 2, at the inflow."""
     i = PAD + donor
     if last < 2:
         return float(cells[i] * share / (width if donor == last else 1.0))
     if donor == last and share >= width:
         return 1e300  # all of it, once clipped
-    if donor == 0 or not high_order:
-        return cells[i] * share  # type: ignore[no-any-return]
     left, own, right = cells[i - 1], cells[i], cells[i + 1]
+    if not high_order:
+        return float(own * share)
+    if donor == 0:
+        return float(share * (own + (share - 1.0) * (right - own) / 2))
     if donor == 1:
         return left_part(
             3 * (left - own) + right, left, own, right, 3 * (right - own) + left, share
