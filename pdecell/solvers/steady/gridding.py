@@ -26,7 +26,7 @@ def cell_masses(laws: Laws, size_edges: Floats, second_edges: Floats) -> Floats:
     if laws.model.coordinate == "age":
         age = np.array([[min(lives.ends[typical], laws.scales.time)]])
         stride *= (lives.paths.at(ADDED, lives.cells[[typical]], age) / age).item()
-    crossed = stride / (births.spread * births.sizes[typical] + 1e-300)
+    crossed = stride / (births.detail + 1e-300)
     if crossed > _MOST_POINTS_IN_A_CELL / 3:
         _along_lives(laws, bins, size_edges[1:], second_edges)
     else:

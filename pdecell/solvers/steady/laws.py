@@ -39,13 +39,17 @@ class BirthLaw:
         return self.panels.interpolate(self.masses / self.panels.weights, logs) * weights
 
     @cached_property
-    def spread(self) -> float:
-        """The standard deviation of ln(size), or a smaller scale on which the density changes."""
+    def detail(self) -> float:
+        """The smallest range of sizes over which the density changes, leaving aside its jumps."""
         if self.panels is None:
             return 0.0
-        logs = self.panels.logs
-        sd = math.sqrt(abs(self.masses @ (logs - self.masses @ logs) ** 2))
-        return min(sd, 0.4 / float((self.masses / self.panels.weights).max()))
+        sd = math.sqrt(abs(self.masses @ (self.sizes - self.masses @ self.sizes) ** 2))
+        if self.is_rough:
+            return sd
+        density = self.masses / (self.panels.weights * self.sizes)
+        heavy = np.abs(self.masses[1:]) > 1e-5
+        slope = np.abs(np.diff(density) / np.diff(self.sizes))[heavy].max()
+        return min(sd, math.sqrt(0.25 / (slope + 1e-300)))  # both are the same for a normal law
 
 
 class Laws:
@@ -135,8 +139,10 @@ class Laws:
         if law == "size":
             # A sizer draws all lives together towards their end.
             sds = np.sqrt(masses @ (values - masses @ values / masses.sum()) ** 2)
-            across = self.births.spread * float(masses @ lives.births) * sds.min() / sds[0]
-            if isinstance(self.model.division, Rate) or spans.sum() > 120 * across:
+            across = self.births.detail * sds.min() / sds[0]
+            rule = self.model.division
+            crossing = isinstance(rule, SizeRule) and rule.slope < 0
+            if isinstance(rule, Rate) or crossing or spans.sum() > 120 * across:
                 return []
             fineness = 150 / spans.sum() if self.births.is_rough else 0.0
             return [math.ceil(span * max(0.4 / across, fineness) + 1e-9) for span in spans]

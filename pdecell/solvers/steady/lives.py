@@ -121,8 +121,8 @@ class Lives:
             return self.paths.at(HAZARD, cells, ages)
         if rule.is_hard:
             return np.zeros(ages.shape)
-        at_birth = rule.law().log_survival(rule.progress(births, 0 * births, births))
-        return at_birth - rule.law().log_survival(rule.progress(births + added, ages, births))
+        at_birth = rule.law().log_survival(_progress(rule, births, 0 * births, 0 * births))
+        return at_birth - rule.law().log_survival(_progress(rule, births, ages, added))
 
     def death(self, cells: Ints, ages: Floats) -> Floats:
         """The integrated death rate."""
@@ -179,7 +179,7 @@ class Lives:
         sizes, ends = births + added, np.column_stack([first, last])
         passed = self.hazard(cells, ends, self.paths.at(ADDED, cells, ends))
         if isinstance(rule, ThresholdRule):
-            logs = np.maximum(rule.law().log_density(rule.progress(sizes, ages, births)), -1e300)
+            logs = rule.law().log_density(_progress(rule, births, ages, added)).clip(-1e300, 700)
             pace = usable(model.growth(sizes, ages, added)) if isinstance(rule, SizeRule) else 1.0
         else:
             logs, pace = -self.hazard(cells, ages, added), usable(rule.formula(sizes, ages, added))
@@ -187,3 +187,10 @@ class Lives:
         chances = -np.expm1(np.minimum(passed[:, :1] - passed[:, 1:], 0.0))
         weights = chances * shape / shape.sum(1, keepdims=True)
         return Stages(cells, ages, added, sizes, weights, passed[:, :1] + self.death(cells, ages))
+
+
+def _progress(rule: ThresholdRule, births: Floats, ages: Floats, added: Floats) -> Floats:
+    """The rule's x. It is linear, and taking it in two parts keeps a tiny added size exact."""
+    if isinstance(rule, SizeRule):
+        return np.asarray(added + (1 - rule.slope) * births)
+    return rule.progress(births + added, ages, births)

@@ -81,6 +81,12 @@ class Panels:
         marks = np.append(0, np.cumsum(counts))
         return Panels(np.interp(np.arange(marks[-1] + 1), marks, self.edges))
 
+    def finer(self) -> "Panels":
+        """Three panels for every two."""
+        count = len(self)
+        places = np.linspace(0, count, count + (count + 1) // 2 + 1)
+        return Panels(np.interp(places, np.arange(count + 1), self.edges))
+
     def covering(self, low: float, high: float, widest: tuple[float, float]) -> "Panels":
         """These panels, and ever wider ones down to `low` and up to `high`."""
         edges = list(self.edges)

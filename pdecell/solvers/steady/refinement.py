@@ -18,7 +18,7 @@ from pdecell.solvers.steady.renewal import Perron, Renewal
 _WIDEST = (3.0, 1.0)  # new panels below and above the others, in ln(size)
 _REACH = (-150.0, 28.0)  # how far panels may lie from the typical birth size, in ln(size)
 _DEEPEST = 600.0
-_MOST_BIRTH_PANELS, _MOST_MOTHER_PANELS = 200, 72
+_MOST_BIRTH_PANELS, _MOST_MOTHER_PANELS = 300, 72
 _MOST_ROUNDS = 40
 
 
@@ -103,7 +103,7 @@ def fit(
         perron = leading(operator)
         layout, lives = replace(layout, mothers=operator.mothers), operator.lives
         rough_births, rough_mothers = _roughness(operator, perron, probes)
-        tails = _Tails(operator, perron, tolerance * 1e-3, power)
+        tails = _Tails(operator, perron, tolerance * (0.03 if probes else 1e-3), power)
         fitted = Fitted(
             layout, operator, perron, float(rough_births.sum() + rough_mothers.sum()), *tails.cuts()
         )
@@ -130,7 +130,7 @@ def _refined(panels: Panels, errors: Floats, tolerance: float, most: int) -> Pan
     worst = np.argsort(-errors)[: max(most - len(panels), 0)]
     worst = worst[errors[worst] > max(tolerance, 1e-4 * errors.max())]
     pieces = np.ones(len(panels), dtype=np.int64)
-    pieces[worst] = 2
+    pieces[worst] = np.where(errors[worst] > 3e4 * tolerance, 3, 2)
     return panels.split(pieces) if len(worst) else panels
 
 

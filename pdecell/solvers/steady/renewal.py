@@ -57,7 +57,7 @@ class Renewal:
             return self._gathered(weights)
         if self.lives.is_hard:
             return self._gathered(weights * np.exp(-1j * rate.imag * stages.ages))
-        return self._gathered(_oscillating(weights, stages.ages, rate.imag))
+        return self._gathered(oscillating(weights, stages.ages, rate.imag))
 
     def matrix(self, rate: complex) -> NDArray[Any]:
         """K_λ, from mothers to mothers."""
@@ -71,20 +71,24 @@ class Renewal:
         radius = float(mothers @ matrix @ values / (mothers @ values))
         return Perron(rate, radius, births / births.sum(), values)
 
+    def generation_time(self, perron: Perron) -> float:
+        """The mean cycle time along lines of descent, which is −d ln(radius) / dλ."""
+        stages = self.lives.dividing
+        weights = stages.discounted(perron.rate)
+        count, time = (
+            perron.births @ self._gathered(each) @ perron.mother_values
+            for each in (weights, weights * stages.ages)
+        )
+        return float(time / count)
+
     def steady(self, guess: float) -> Perron:
         """The λ at which the radius is 1, by Newton's method on its convex logarithm."""
-        stages, scale = self.lives.dividing, 1 / self.lives.scales.time
-        rate = guess
+        rate, scale = guess, 1 / self.lives.scales.time
         for _ in range(80):
             found = self.perron(rate)
             if not found.radius > 0:
                 break
-            weights = stages.discounted(rate)
-            weighted = [
-                found.births @ self._gathered(each) @ found.mother_values
-                for each in (weights, weights * stages.ages)
-            ]
-            step = math.log(found.radius) * weighted[0] / weighted[1]
+            step = math.log(found.radius) / self.generation_time(found)
             if abs(step) < 2e-13 * (scale + abs(rate)) or abs(found.radius - 1) < 1e-14:
                 return found
             # From the right, a step may overshoot to where the integrals diverge.
@@ -136,7 +140,7 @@ def _gather(
 
 
 @compiled
-def _oscillating(weights: Floats, ages: Floats, frequency: float) -> Complexes:
+def oscillating(weights: Floats, ages: Floats, frequency: float) -> Complexes:
     """The weights times exp(−i frequency age), by Filon's rule: a span may hold many periods."""
     result = np.empty(weights.shape, np.complex128)
     bessel = np.empty(ORDER)

@@ -10,7 +10,7 @@ from pdecell.arrays import Floats
 from pdecell.checks import choice
 from pdecell.errors import InputError, SolverError, warn_inaccurate
 from pdecell.model.cycle import cycles_during
-from pdecell.model.division import Rate, SizeRule
+from pdecell.model.division import Rate
 from pdecell.model.model import Model
 from pdecell.solvers.steady.fractions import draws
 from pdecell.solvers.steady.laws import BirthLaw, Laws
@@ -18,7 +18,7 @@ from pdecell.solvers.steady.lives import Lives, Scales
 from pdecell.solvers.steady.refinement import Fitted, build, first_layout, fit
 from pdecell.solvers.steady.renewal import Perron, Renewal
 from pdecell.solvers.steady.resolving import resolved_births
-from pdecell.solvers.steady.tails import NoSteadyState, Tails
+from pdecell.solvers.steady.tails import NoSteadyState, Tails, timing_ignores_size
 
 LAWS = ("size", "birth_size", "division_size", "cycle_time")
 _TOLERANCE = 1e-10
@@ -122,8 +122,7 @@ class SteadySolution:
 
         layout, power = first_layout(model, scales), 2.0
         _check_growth_controls_size(model, scales)
-        timing = model.division.formula.variables | model.death.variables
-        if known or not (isinstance(model.division, SizeRule) or timing & {"s", "added"}):
+        if known or timing_ignores_size(model):
             self.tails.check(leading(build(model, layout)).rate)  # α does not depend on the panels
             power = 2.0 if self.tails.has_moment(2.0, guess) else 1.0
         fitted = fit(model, layout, leading, _TOLERANCE, power=power)
@@ -131,6 +130,11 @@ class SteadySolution:
         if power == 2 and not self.tails.has_moment(2.0, guess):
             fitted = fit(model, fitted.layout, leading, _TOLERANCE, power=1.0)
         return fitted
+
+    @cached_property
+    def is_heavy_tailed(self) -> bool:
+        """Whether one of the first ten moments of size is infinite."""
+        return not (self.is_point or self.tails.has_moment(10.0, self.alpha))
 
     @cached_property
     def _has_variance(self) -> bool:
@@ -204,8 +208,7 @@ def _scales(model: Model) -> Scales:
 
 def _check_growth_controls_size(model: Model, scales: Scales) -> None:
     """Refuse a model that looks the same at every size."""
-    timing = model.division.formula.variables | model.death.variables
-    if isinstance(model.division, SizeRule) or timing & {"s", "added"}:
+    if not timing_ignores_size(model):
         return
     sizes = scales.size * np.geomspace(1e-12, 1e12, 25)[:, None]
     ages = scales.time * np.array([0.1, 0.4, 0.9])

@@ -34,7 +34,8 @@ def steady_start(model: Model, mesh: Mesh, oldest: float) -> GriddedStart:
         )
         cells = min(max(cells, needed), most)
     edges = second.edges if cells == second.cells else second.spacing * np.arange(cells + 1)
-    masses, lost = masses_on_mesh(laws, mesh, edges)
+    by_size = laws.masses("size", mesh.size.edges[1:]) if laws.births.is_rough else None
+    masses, lost = masses_on_mesh(laws, mesh, edges, by_size)
     if lost > LOST_LIMIT:
         warn_inaccurate(
             f"A share {lost:.2g} of the steady cells lies beyond the grid, and was left out of "

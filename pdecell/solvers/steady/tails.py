@@ -31,6 +31,12 @@ class NoSteadyState(SolverError):  # noqa: N818
         return NoSteadyState, (self.reason,)
 
 
+def timing_ignores_size(model: Model) -> bool:
+    """Whether division and death depend on age alone."""
+    timing = model.division.formula.variables | model.death.variables
+    return not (isinstance(model.division, SizeRule) or timing & {"s", "added"})
+
+
 class Extreme:
     """Far from the typical size, a cycle multiplies the moment of power k by a fixed gain."""
 

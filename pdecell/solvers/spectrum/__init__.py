@@ -1,0 +1,1 @@
+"""The modes of the renewal operator, which decide whether and how fast a culture settles."""

@@ -1,0 +1,68 @@
+"""Models whose timing ignores size, and whose growth is linear in size.
+
+There K_λ maps each power of size to itself plus lower powers. Its eigenvalues are the gains of
+those powers, so no panels are needed, however heavy the tail of sizes is.
+"""
+
+import math
+
+import numpy as np
+
+from pdecell.model.model import Model
+from pdecell.solvers.steady.fractions import log_moment
+from pdecell.solvers.steady.lives import Lives, Scales
+from pdecell.solvers.steady.renewal import oscillating
+from pdecell.solvers.steady.tails import timing_ignores_size
+
+_MOST_POWERS = 60
+
+
+def has_families(model: Model, scales: Scales) -> bool:
+    if not timing_ignores_size(model) or "added" in model.growth.variables:
+        return False
+    sizes = scales.size * np.append(0.0, np.geomspace(1e-6, 1e9, 600))[:, None]
+    ages = scales.time * np.array([0.013, 0.3, 0.7, 0.99, 1.6, 4.0])
+    speeds = np.broadcast_to(model.growth(sizes, ages), (len(sizes), len(ages)))
+    line = speeds[0] + (speeds[-1] - speeds[0]) * sizes / sizes[-1]
+    return bool(np.allclose(speeds, line, rtol=1e-12, atol=0) and np.all(speeds[-1] >= speeds[0]))
+
+
+class Families:
+    """The gains that can reach 1 right of the real λ `left`, by quadrature in `pieces` of a span."""
+
+    def __init__(
+        self, model: Model, scales: Scales, left: float, pieces: int, depth: float
+    ) -> None:
+        lives = Lives(model, np.array([1e20 * scales.size]), scales, depth)
+        self.is_hard = lives.is_hard
+        stages = lives.dividing
+        if not self.is_hard:
+            cells, first, last = lives.spans
+            marks = np.linspace(first, last, pieces + 1)
+            stages = lives.dividing_in(
+                np.tile(cells, pieces), marks[:-1].ravel(), marks[1:].ravel()
+            )
+        self.ages = stages.ages
+        logs = np.log(model.daughters * stages.weights + 1e-300) - stages.risks
+        growths = np.log(stages.sizes / lives.births)
+        self.logs = []
+        for power in range(_MOST_POWERS):
+            own = logs + power * growths + log_moment(model.partition, power)
+            if power and np.exp(np.minimum(own - left * self.ages, 600)).sum() < 1:
+                break
+            self.logs.append(own)
+
+    def gains(self, rate: complex) -> np.ndarray:
+        weights = np.exp(np.clip(np.array(self.logs) - rate.real * self.ages, -600, 600))
+        if self.is_hard:
+            waves = np.exp(-1j * rate.imag * self.ages)
+        else:
+            waves = oscillating(np.ones(self.ages.shape), self.ages, rate.imag)
+        return np.asarray((weights * waves).sum((1, 2)))
+
+    def radius(self, rate: complex) -> float:
+        return float(np.abs(self.gains(rate)).max())
+
+    def log_determinant(self, rate: complex) -> complex:
+        factors = 1 - self.gains(rate)
+        return complex(np.log(factors).sum()) if factors.all() else complex(-math.inf)
