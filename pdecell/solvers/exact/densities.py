@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import NdBSpline, make_interp_spline
+from scipy.interpolate import BSpline, NdBSpline, make_interp_spline
 from scipy.ndimage import distance_transform_edt
 
 from pdecell.arrays import Floats
@@ -30,8 +30,8 @@ class Density:
         """The sizes, and the second coordinates, along which it jumps."""
         sizes, seconds = (np.linspace(*ends, 66)[1:-1] for ends in (self.sizes, self.seconds))
         return (
-            _jumps(lambda x: self.function(x[:, None], seconds), *self.sizes),
-            _jumps(lambda x: self.function(sizes, x[:, None]), *self.seconds),
+            find_jumps(lambda x: self.function(x[:, None], seconds), *self.sizes),
+            find_jumps(lambda x: self.function(sizes, x[:, None]), *self.seconds),
         )
 
 
@@ -89,7 +89,7 @@ def _through_cell_masses(model: Model, start: GriddedStart) -> Density:
     return Density(function, box[0], box[1])
 
 
-def _spline(edges: Floats, masses: Floats, degree: int):  # type: ignore[no-untyped-def]
+def _spline(edges: Floats, masses: Floats, degree: int) -> BSpline:
     """The density along the first axis: the slope of a spline through the cumulative masses."""
     below = np.concatenate([np.zeros_like(masses[:1]), np.cumsum(masses, 0)])
     return make_interp_spline(edges, below, degree).derivative()
@@ -102,7 +102,7 @@ def _degree(edges: Floats, masses: Floats) -> int:
     return 5 if -values[values < 0].sum() < _RINGING * values.sum() else 1
 
 
-def _jumps(across: Callable[[Floats], Floats], low: float, high: float) -> Floats:
+def find_jumps(across: Callable[[Floats], Floats], low: float, high: float) -> Floats:
     """Where values[point, probe] jump on many probes at once, by bisecting a scan."""
     points = np.linspace(low, high, 1025)
     values = across(points)

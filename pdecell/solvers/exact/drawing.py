@@ -14,45 +14,26 @@ from pdecell.arrays import Floats, gauss_rule
 from pdecell.grids.grid import Mesh
 from pdecell.model.division import SizeRule, Timer
 from pdecell.solvers.exact import panels
+from pdecell.solvers.exact.canvas import NEGLIGIBLE, Canvas
 from pdecell.solvers.exact.fates import Travellers, is_hard, overshoot
 from pdecell.solvers.exact.flow import Flow
-from pdecell.solvers.exact.panels import NODES, POINTS, WEIGHTS
+from pdecell.solvers.exact.panels import POINTS, WEIGHTS
 from pdecell.solvers.exact.refinement import Solution
-from pdecell.solvers.exact.strands import SLICES, project, rasterise
+from pdecell.solvers.exact.strands import SLICES, project
 
 _SLICE_NODES, _SLICE_WEIGHTS = gauss_rule(SLICES)
 _TO_SLICES = np.linalg.inv(panels.legendre_at(_SLICE_NODES, SLICES))
-_NEGLIGIBLE = 1e-17
-_ON_AN_EDGE = 1 + 1e-9  # a point on an edge belongs to the cell below it
-
-
-class Canvas:
-    """Masses on a mesh. A last row and column take what lies beyond it."""
-
-    def __init__(self, size_edges: Floats, second_edges: Floats, centre: float = 0.0) -> None:
-        self._edges = size_edges, second_edges
-        self.cells = np.zeros((len(size_edges), len(second_edges)))
-        self.sums = np.array([0.0, 0.0, 0.0, centre])
-
-    def add(self, masses: Floats, sizes: Floats, seconds: Floats, overshoots: Floats) -> None:
-        """Add strands, which run along the last axis."""
-        parts = np.broadcast_arrays(masses, sizes, seconds, overshoots)
-        kept = np.abs(masses) @ np.ones(POINTS) > _NEGLIGIBLE
-        first, last = parts[3][..., 0], parts[3][..., -1]
-        kept &= np.minimum(first, last) < 0.5 * np.abs(last - first)
-        masses, sizes, seconds, overshoots = (np.ascontiguousarray(part[kept]) for part in parts)
-        edges = (axis * _ON_AN_EDGE for axis in self._edges)
-        rasterise(masses, sizes, seconds, overshoots, *edges, self.cells, self.sums)
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """Cells at nodes [line, panel, node] along lines. By age, the panels have `age_edges`."""
+    """Cells at nodes [line, panel, node] along lines. The age edges count only by age."""
 
     masses: Floats
     sizes: Floats
+    ages: Floats
     origins: Floats  # [line] the size at which each line sets out
-    age_edges: Floats
+    age_edges: Floats | None  # None for a cohort, which has one age
 
 
 class Painter:
@@ -61,33 +42,40 @@ class Painter:
         self.model, self.mesh, scales = renewal.model, mesh, renewal.scales
         self._by_age = self.model.coordinate == "age"
         parts = self._parts(solution.shares)
-        within = (np.arange(parts)[:, None] + NODES).ravel() / parts
-        self._to_lines = panels.basis_at(within).T * np.tile(WEIGHTS, parts) / parts
-        self._to_lines /= WEIGHTS[:, None]
+        within, self._to_lines = panels.finer_nodes(parts)
         self._origins = panels.nodes_of(renewal.edges, within).ravel()
         flow = Flow(self.model, self._origins, 0.0, scales.horizon, scales.cycle)
-        self._newborns = Travellers.setting_out(flow, self._origins.shape)
+        self.newborns = Travellers.setting_out(flow, self._origins.shape)
         self._ages = self._age_edges(solution.shares)
         first, self._first_gone = renewal.first, 0.0
         if first is not None:
             unseen = 1 - first.divisions.masses.sum()
             self._first_gone = 1.1 * first.divisions.times.max() if unseen < 1e-9 else math.inf
 
-    def draw(self, time: float, log_count: float) -> Canvas:
-        """The masses, as shares of the counted population: their sum is a check."""
-        renewal, centre = self.renewal, self.renewal.problem.cycles[0].birth_size
-        canvas = Canvas(self.mesh.size.edges, self.mesh.second.edges, centre)
-        add = self._add_by_age if self._by_age else self._add_by_added
+    def bundles(self, time: float, log_count: float) -> list[Bundle]:
+        """All the cells, as shares of the counted population: their sum is a check."""
+        renewal, bundles = self.renewal, []
         if renewal.in_cohorts:
             step, share = renewal.locate(time)
-            self._add_cohort(canvas, renewal.born[step, ..., 0], float(share) * renewal.step)
-            return canvas
+            return [self._cohort(renewal.born[step, ..., 0], float(share) * renewal.step)]
         if renewal.founders is not None and time <= self._ages[-1]:
-            self._add_cohort(canvas, renewal.founders * math.exp(-log_count), time)
+            bundles.append(self._cohort(renewal.founders * math.exp(-log_count), time))
         if renewal.first is not None and time <= self._first_gone:
-            add(canvas, self._first_cells(time, log_count))
+            bundles.append(self._first_cells(time, log_count))
         if time > 1e-12 * renewal.step:
-            add(canvas, self._born_cells(time, log_count))
+            bundles.append(self._born_cells(time, log_count))
+        return bundles
+
+    def draw(self, bundles: list[Bundle]) -> Canvas:
+        centre = self.renewal.problem.cycles[0].birth_size
+        canvas = Canvas(self.mesh.size.edges, self.mesh.second.edges, centre)
+        for bundle in bundles:
+            if bundle.age_edges is None:
+                self._add_cohort(canvas, bundle)
+            elif self._by_age:
+                self._add_by_age(canvas, bundle, bundle.age_edges)
+            else:
+                self._add_by_added(canvas, bundle)
         return canvas
 
     def _parts(self, shares: Floats) -> int:
@@ -128,7 +116,7 @@ class Painter:
             edges, panels.subdivided(np.array([low, high]), 2 * scales.spread, 128)
         )
 
-    def _on_lines(self, masses: Floats) -> Floats:
+    def on_lines(self, masses: Floats) -> Floats:
         """From masses[..., panel, node] to [..., line]."""
         return np.asarray(masses @ self._to_lines).reshape(*masses.shape[:-2], -1)
 
@@ -137,37 +125,45 @@ class Painter:
         oldest = min(time, self._ages[-1])
         first, last = renewal.locate([time - oldest, time])[0]
         steps = np.arange(first, last + 1)
-        busy = (
-            np.abs(renewal.born[steps, :, :, 0]).sum((1, 2)) > _NEGLIGIBLE * renewal.counts[steps]
-        )
+        busy = np.abs(renewal.born[steps, :, :, 0]).sum((1, 2)) > NEGLIGIBLE * renewal.counts[steps]
         breaks = time - renewal.step * np.append(steps[busy], steps[busy] + 1)
         edges = panels.merged(np.array([0.0, oldest]), self._ages, breaks)
-        ages, cells = panels.nodes_of(edges), self._newborns.widened(2)
+        ages, cells = panels.nodes_of(edges), self.newborns.widened(2)
         step, to_rates = renewal.to_rates(time - ages, log_count)
-        born = self._on_lines(np.moveaxis(renewal.born[step[:, POINTS // 2]], -1, 1))
+        born = self.on_lines(np.moveaxis(renewal.born[step[:, POINTS // 2]], -1, 1))
         masses = (to_rates * panels.weights_of(edges)[..., None]) @ born
         sizes = cells.size(ages)
         masses = np.moveaxis(masses, -1, 0) * cells.survival(ages, sizes)
-        return Bundle(masses, sizes, self._origins, edges)
+        return Bundle(masses, sizes, ages, self._origins, edges)
 
     def _first_cells(self, time: float, log_count: float) -> Bundle:
         first = self.renewal.first
         assert first is not None
         sizes = first.cells.size(time)
         masses = first.masses * (first.cells.survival(time, sizes) * math.exp(-log_count))
-        shape = (-1, *masses.shape[2:])
-        sizes = np.broadcast_to(sizes, masses.shape).reshape(shape)
-        return Bundle(masses.reshape(shape), sizes, first.cells.flow.size, first.along + time)
+        masses, sizes, ages = (
+            part.reshape(-1, *masses.shape[2:])
+            for part in np.broadcast_arrays(masses, sizes, first.cells.age + time)
+        )
+        return Bundle(
+            masses, sizes, ages, panels.nodes_of(first.across).ravel(), first.along + time
+        )
 
-    def _add_cohort(self, canvas: Canvas, masses: Floats, age: float) -> None:
-        cells = self._newborns
+    def _cohort(self, masses: Floats, age: float) -> Bundle:
+        cells = self.newborns.widened(2)
         sizes = cells.size(age)
-        masses = self._on_lines(masses) * cells.survival(age, sizes)
-        seconds = np.full_like(sizes, age) if self._by_age else cells.added(sizes)
-        over = overshoot(self.model, sizes, seconds)
-        if self.renewal.in_cohorts:  # which leave by the clock, not by rounding
-            over = np.full_like(sizes, -1.0)
-        canvas.add(*(part.reshape(-1, POINTS) for part in (masses, sizes, seconds, over)))
+        masses = self.on_lines(masses)[:, None, None] * cells.survival(age, sizes)
+        return Bundle(masses, sizes, np.full_like(sizes, age), self._origins, None)
+
+    def _add_cohort(self, canvas: Canvas, cohort: Bundle) -> None:
+        masses, sizes, ages, origins = (
+            part.reshape(-1, POINTS)
+            for part in (cohort.masses, cohort.sizes, cohort.ages, cohort.origins)
+        )
+        seconds = ages if self._by_age else sizes - origins
+        # Cohorts with one cycle time leave by the clock, and not by a rounding error.
+        over = -1.0 if self.renewal.in_cohorts else overshoot(self.model, sizes, seconds)
+        canvas.add(masses, sizes, seconds, over)
 
     def _second_edges(self, low: float, high: float, *breaks: Floats) -> Floats:
         """The mesh's edges between two ends, and no further than a hard threshold."""
@@ -179,8 +175,7 @@ class Painter:
             return np.array([low])
         return panels.merged(np.array([low, high]), self.mesh.second.edges, *breaks)
 
-    def _add_by_age(self, canvas: Canvas, bundle: Bundle) -> None:
-        own = bundle.age_edges
+    def _add_by_age(self, canvas: Canvas, bundle: Bundle, own: Floats) -> None:
         edges = self._second_edges(own[0], own[-1], own)
         edges = panels.subdivided(edges, self.renewal.scales.cycle / 128, 512)
         ages = panels.nodes_of(edges, _SLICE_NODES)
@@ -194,11 +189,11 @@ class Painter:
 
     def _add_by_added(self, canvas: Canvas, bundle: Bundle) -> None:
         added, top = bundle.sizes - bundle.origins[:, None, None], self.mesh.second.max
-        most = 1.05 * added[np.abs(bundle.masses) > _NEGLIGIBLE].max(initial=0.0)
+        most = 1.05 * added[np.abs(bundle.masses) > NEGLIGIBLE].max(initial=0.0)
         even = np.linspace(0, top, 129)[:-1] if self.mesh.second.cells < 128 else np.zeros(1)
         edges = self._second_edges(0.0, most, even, top * 1.02 ** np.arange(400))
         if len(edges) > 1:
-            moments = project(np.ascontiguousarray(bundle.masses), added, edges, _NEGLIGIBLE)
+            moments = project(np.ascontiguousarray(bundle.masses), added, edges, NEGLIGIBLE)
             seconds = panels.nodes_of(edges, _SLICE_NODES)
             masses = np.moveaxis(moments @ _TO_SLICES, 0, -1)
             self._add_slices(canvas, masses, bundle.origins + seconds[..., None], seconds)

@@ -13,6 +13,7 @@ from pdecell.arrays import Floats
 from pdecell.errors import InputError
 from pdecell.model.division import SizeRule, ThresholdRule, Timer
 from pdecell.model.model import Model
+from pdecell.model.partition import Beta
 from pdecell.solvers.exact import panels
 from pdecell.solvers.exact.densities import Density
 from pdecell.solvers.exact.fates import Travellers, as_strands, is_hard
@@ -47,7 +48,7 @@ class FirstCells:
             self.along = panels.adapted(
                 self.along, partial(self._errors, 2, across), _TOLERANCE, most
             )
-        across = self._resolve_noise(across)
+        self.across = across = self._resolve_model(across, len(second_jumps) > 0)
         origins, seconds, masses = self._nodes(across, self.along)
         self.total = float(masses.sum())
         if not 0 < self.total < np.inf:
@@ -117,11 +118,20 @@ class FirstCells:
         panel = panels.locate(along, np.broadcast_to(seconds.mean(-1), errors.shape))[0]
         return np.bincount(panel.ravel(), errors.ravel(), len(along) - 1).astype(float)
 
-    def _resolve_noise(self, across: Floats) -> Floats:
-        """Survival falls over the width of the rule's noise, wherever cells have got to."""
+    def _resolve_model(self, across: Floats, jumps: bool) -> Floats:
+        """Refine for what becomes of the density. Survival falls over the width of the noise."""
         rule, along, spread = self.model.division, self.along, self._scales.spread
+        fewest = 16 if is_hard(self.model) else 12
+        if not self._by_age:  # a jump, as at either end of the lines, turns to cross them
+            lines = self._nodes(across, along)[2].sum((0, 1)) / panels.WEIGHTS
+            ends = np.abs(lines[[0, -1], [0, -1]]).max() > 1e-4 * np.abs(lines).max()
+            fewest *= 4 if jumps or ends or len(self._size_jumps) else 1
+        if not isinstance(self.model.partition, Beta):  # no partition smooths between the lines
+            shared = self._by_age and not self.model.age_matters  # cells share their fates
+            fewest = 192 if shared else 64
+        across = panels.subdivided(across, 0.0, fewest)
         if is_hard(self.model):
-            return panels.subdivided(across, 0.0, 16)
+            return across
         if not isinstance(rule, SizeRule):
             most = _MOST_ACROSS_NOISE if isinstance(rule, Timer) else 24
             self.along = panels.subdivided(along, 2 * spread if self._by_age else 0.0, most)
@@ -131,7 +141,7 @@ class FirstCells:
                 self.along = panels.subdivided(along, 4 * spread, 24)
         else:
             self.along = panels.subdivided(along, 1.2 * rule.sd, _MOST_ACROSS_NOISE)
-        return panels.subdivided(across, 0.0, 12)
+        return across
 
     def _travellers(self, origins: Floats, seconds: Floats) -> Travellers:
         model, horizon, cycle = self.model, self._scales.horizon, self._scales.cycle
@@ -147,8 +157,8 @@ class FirstCells:
         ages = flow.time_of_size(line, origins + seconds)
         if (stranded := self.masses[np.isinf(ages)].sum()) > 1e-7:
             raise InputError(
-                f"Under {model.growth}, a share {stranded:.2g} of initial.density cannot have grown "
-                'from its birth size. Move the start, or use run.method = "fv" or "cells".'
+                f"Under {model.growth}, a share {stranded:.2g} of initial.density cannot have "
+                'grown from its birth size. Move it, or use run.method = "fv" or "cells".'
             )
         ages = np.where(np.isinf(ages), flow.ends[line], ages)
         return Travellers(flow, line, ages, ages)

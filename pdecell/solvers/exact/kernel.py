@@ -13,7 +13,15 @@ import numpy as np
 from pdecell.arrays import Bools, Floats, Ints, gauss_rule
 from pdecell.compiled import reduction
 from pdecell.solvers.exact.fates import Fates, as_strands
-from pdecell.solvers.exact.panels import NODES, NORMS, POINTS, TO_MASSES, WEIGHTS, legendre_at
+from pdecell.solvers.exact.panels import (
+    NODES,
+    NORMS,
+    POINTS,
+    TO_MASSES,
+    WEIGHTS,
+    finer_nodes,
+    legendre_at,
+)
 from pdecell.solvers.exact.strands import deposit
 
 ORDERS = 2 * POINTS
@@ -41,10 +49,15 @@ class Kernel:
         np.add.at(divided, (self.lags, self.mothers), moments)
 
 
-def make_kernel(fates: Fates, time_edges: Floats, mother_edges: Floats, by_score: bool) -> Kernel:
-    """From the fates[panel, node, score] of newborns. Strands run along the score or the nodes."""
-    axis = None if by_score else 0
-    own = [np.outer(node, fates.chances) for node in np.eye(POINTS)]
+def make_kernel(
+    fates: Fates, time_edges: Floats, mother_edges: Floats, by_score: bool = False
+) -> Kernel:
+    """From the fates[panel, part, node, score] of newborns, with each panel cut into parts.
+
+    Strands run along the score, or else along the nodes.
+    """
+    axis, shape = None if by_score else 1, fates.times.shape[1:3]
+    own = finer_nodes(shape[0])[1].reshape(POINTS, *shape, 1) * fates.chances
     masses = np.stack([as_strands(each, axis) for each in own], axis=1)
     parts = []
     for panel, (times, sizes) in enumerate(zip(fates.times, fates.sizes, strict=True)):

@@ -41,6 +41,12 @@ def weights_of(edges: Floats, weights: Floats = WEIGHTS) -> Floats:
     return np.asarray(np.diff(edges)[..., None] * weights)
 
 
+def finer_nodes(parts: int) -> tuple[Floats, Floats]:
+    """The nodes of a panel cut into parts, and the matrix that takes masses to them."""
+    nodes = (np.arange(parts)[:, None] + NODES).ravel() / parts
+    return nodes, basis_at(nodes).T * np.tile(WEIGHTS, parts) / parts / WEIGHTS[:, None]
+
+
 def locate(edges: Floats, points: Floats) -> tuple[Ints, Floats]:
     """The panel of each point, and the share of that panel below it."""
     panel = np.clip(np.searchsorted(edges, points, side="right") - 1, 0, len(edges) - 2)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdecell.arrays import Floats
 from pdecell.errors import InputError
+from pdecell.model.division import Sizer
 from pdecell.model.starts import NewbornStart
 from pdecell.solvers.exact import panels, split
 from pdecell.solvers.exact.densities import density_of
@@ -43,15 +44,21 @@ def solve_renewal(problem: Problem) -> Solution:
         first.cells.check_sound(first.masses, problem.t_end)
     edges, per_cycle, slack = _first_edges(problem), 16, 0.15
     in_time_before = in_size_before = math.inf
+    best: Solution | None = None
     for _ in range(_MOST_PASSES):
         renewal = Renewal(problem, scales, first, edges, per_cycle)
         _check_fits(renewal)
         renewal.solve()
         in_time, in_size, shares = _errors(renewal)
         leak, wanted = _leak_and_range(renewal)
+        error = in_time + float(in_size.sum()) + leak + (first.error if first else 0.0)
+        latest = Solution(renewal, error, shares)
         if leak > _LEAK and (wider := _fitted(renewal, edges, wanted, slack)) is not edges:
             edges, slack = wider, 2 * slack
             continue
+        if best is not None and best.error < error:  # finer panels only show the gaps between lines
+            break
+        best = latest
         room = min(
             _MOST_VALUES / _values(renewal),
             _MOST_BLOCKS / (renewal.blocks + 1),
@@ -69,9 +76,9 @@ def solve_renewal(problem: Problem) -> Solution:
         if len(finer) > len(edges):
             in_size_before = float(in_size.sum()) / 4
         edges, per_cycle = _fitted(renewal, finer, wanted, None), per_cycle * factor
-    renewal.newborns.check_sound(shares, problem.t_end)
-    error = in_time + float(in_size.sum()) + leak + (first.error if first else 0.0)
-    return Solution(renewal, error, shares)
+    best = best or latest
+    best.renewal.newborns.check_sound(best.shares, problem.t_end)
+    return best
 
 
 def _pays(error: float, at_second_order: float) -> bool:
@@ -96,10 +103,12 @@ def _first_edges(problem: Problem) -> Floats:
     """Panels for the daughters of nominal mothers, with some room."""
     if (size := single_birth_size(problem)) is not None:
         return size * np.array([1 - POINT_WIDTH, 1 + POINT_WIDTH])
-    partition, cycle = problem.model.partition, problem.cycles[0]
+    partition, cycle, rule = problem.model.partition, problem.cycles[0], problem.model.division
     least, most = split.fraction_range(partition, _TAIL)
     mothers, width = np.array([cycle.mother_size, cycle.division_size]), split.log_width(partition)
     room = math.exp(min(3 * width, 0.3))
+    if isinstance(rule, Sizer) and rule.is_hard:
+        room = 1.0
     edges = _lattice(least * mothers.min() / room, most * mothers.max() * room, width)
     edges = panels.merged(edges, np.outer(mothers, split.corners(partition)))
     if not len(split.corners(partition)) or partition.kind == "equal":
@@ -127,7 +136,7 @@ def _fitted(
     edges = edges[first : max(int(np.searchsorted(edges, high)), first + 1) + 1]
     if slack is None:
         return edges
-    room = math.exp(min(slack, 30 * slack * width))
+    room = math.exp(slack)
     if low < edges[0]:
         edges = np.append(_lattice(low / room, edges[0], width)[:-1], edges)
     if high > edges[-1]:

@@ -15,7 +15,7 @@ from pdecell.model.division import SizeRule
 from pdecell.model.partition import Beta
 from pdecell.model.starts import NewbornStart
 from pdecell.solvers.exact import panels, split
-from pdecell.solvers.exact.fates import Travellers, is_hard
+from pdecell.solvers.exact.fates import Fates, Travellers, is_hard
 from pdecell.solvers.exact.first_cells import FirstCells
 from pdecell.solvers.exact.flow import Flow
 from pdecell.solvers.exact.kernel import delay, make_kernel
@@ -24,7 +24,7 @@ from pdecell.solvers.exact.scales import Scales, single_birth_size
 from pdecell.solvers.exact.strands import deposit
 from pdecell.solvers.problem import Problem
 
-POINT_WIDTH = 1e-9  # the relative width of a panel that stands for one size
+POINT_WIDTH = 1e-10  # the relative width of a panel that stands for one size
 _LARGEST_COUNT = 1e40  # the population is rescaled when it passes this
 _INTEGRALS = legendre.legint(np.diag(NORMS), lbnd=-1) / 2
 
@@ -89,10 +89,10 @@ class Renewal:
             count = count + (self.model.daughters - 1) * (integrals * self._divisions[step]).sum(-1)
         return np.asarray(np.log(count) + self.log_scale[step])
 
-    def to_rates(self, times: ArrayLike, log_count: float) -> tuple[Ints, Floats]:
+    def to_rates(self, times: ArrayLike, log_count: ArrayLike) -> tuple[Ints, Floats]:
         """The step of each time, and what turns its moments into rates for each living cell."""
         step, share = self.locate(times)
-        scale = np.exp(self.log_scale[step] - log_count) / self.step
+        scale = np.exp(self.log_scale[step] - np.asarray(log_count)) / self.step
         return step, panels.legendre_at(share) * NORMS * scale[..., None]
 
     def _common_cycle_time(self) -> float | None:
@@ -108,33 +108,44 @@ class Renewal:
 
     def _mother_edges(self) -> Floats:
         rule, partition, cycle = self.model.division, self.model.partition, self.problem.cycles[0]
+        on_size = isinstance(rule, SizeRule) and rule.slope == 0
+        if self.is_point or (on_size and is_hard(self.model)):
+            return cycle.mother_size * np.array([1 - POINT_WIDTH, 1 + POINT_WIDTH])
         sizes = [self.fates.sizes[self.fates.times <= self.scales.horizon], [cycle.division_size]]
         if self.first is not None:
             sizes.append(self.first.divisions.sizes[self.first.divisions.times < np.inf])
         every = np.concatenate(sizes)
-        if np.ptp(every) < 4 * POINT_WIDTH * every.max() or self.is_point:
-            return np.asarray(np.median(every) * np.array([1 - POINT_WIDTH, 1 + POINT_WIDTH]))
         # Strands end a little past their last nodes.
         room = math.exp(0.05 * np.diff(np.log(self.edges)).max())
         low = max(every.min(), self.edges[0] / 4) / room
         high = room * min(every.max(), 8 * self.edges[-1])
         coarsest = float(np.median(np.diff(np.log(self.edges))))
-        width = coarsest / 2
-        if isinstance(rule, SizeRule) and rule.slope == 0 and rule.sd:
-            width = min(width, 1.5 * rule.sd / cycle.division_size)
         span = math.log(high / low)
-        edges = np.geomspace(low, high, math.ceil(min(span / width, max(span / coarsest, 100))) + 1)
+        edges = np.geomspace(
+            low, high, math.ceil(min(1.5 * span / coarsest, max(span / coarsest, 60))) + 1
+        )
         # The daughters' masses have a kink where a corner of the partition meets an edge.
-        if not isinstance(partition, Beta):
-            return panels.merged(edges, 2 * self.edges)
-        if 1.0 in split.corners(partition):
-            return panels.merged(np.array([low, high]), self.edges, edges[edges > self.edges[-1]])
+        corner = 1.0 if isinstance(partition, Beta) else 0.5
+        if corner in split.corners(partition):
+            met = self.edges / corner
+            outside = edges[(edges < met[0]) | (edges > met[-1])]
+            return panels.merged(np.array([low, high]), met, outside)
         return edges
+
+    def _fates_by_parts(self) -> Fates:
+        """Equal halves do not smooth over the gaps between lines, and so need more of them."""
+        if isinstance(self.model.partition, Beta) or self.is_point:
+            return Fates(self.fates.times[:, None], self.fates.sizes[:, None], self.fates.chances)
+        sizes = panels.nodes_of(self.edges, panels.finer_nodes(4)[0]).reshape(-1, 4, POINTS)
+        flow = Flow(self.model, sizes, 0.0, self.scales.horizon, self.scales.cycle)
+        return Travellers.setting_out(flow, sizes.shape).fates()
 
     def _follow_cohorts(self) -> None:
         """Step k holds the cohort born at its start, as the moment of order 0."""
         assert self.founders is not None
-        kernel = make_kernel(self.fates, np.array([0, 2 * self.step]), self.mother_edges, False)
+        kernel = make_kernel(
+            self._fates_by_parts(), np.array([0, 2 * self.step]), self.mother_edges
+        )
         self.born[0, ..., 0] = self.founders
         for step in range(1, self.steps):
             kernel.from_cohort(self.born[step - 1, ..., 0], self.divided[step : step + 1])
@@ -148,7 +159,9 @@ class Renewal:
 
     def _march(self) -> None:
         time_edges = np.arange(self.steps + 1) * self.step
-        kernel = make_kernel(self.fates, time_edges, self.mother_edges, self._noise_is_wide())
+        kernel = make_kernel(
+            self._fates_by_parts(), time_edges, self.mother_edges, self._noise_is_wide()
+        )
         self.blocks = len(kernel.lags)
         self.of_founders = np.zeros_like(self.divided[: kernel.lags.max(initial=0) + 1])
         if self.founders is not None:

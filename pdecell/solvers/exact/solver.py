@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from pdecell.arrays import Floats
-from pdecell.errors import SolverError, warn_inaccurate
+from pdecell.errors import InputError, SolverError, warn_inaccurate
 from pdecell.solvers.exact import panels
-from pdecell.solvers.exact.drawing import Canvas, Painter
-from pdecell.solvers.exact.fates import is_hard
+from pdecell.solvers.exact.canvas import SizeCanvas
+from pdecell.solvers.exact.drawing import Bundle, Painter
+from pdecell.solvers.exact.mothers import dividing_masses
+from pdecell.solvers.exact.points import density_at_points
 from pdecell.solvers.exact.refinement import solve_renewal
 from pdecell.solvers.problem import Checkpoint, Frame, Problem
 
@@ -41,7 +43,8 @@ class Exact:
 
     def frame_at(self, time: float) -> Frame:
         model, log_count = self.problem.model, float(self._renewal.log_count(time))
-        canvas = self._painter.draw(time, log_count)
+        bundles = self._painter.bundles(time, log_count)
+        canvas = self._painter.draw(bundles)
         total, first, second, centre = canvas.sums
         self.mass_error = max(self.mass_error, abs(total - 1))
         self._negative = max(self._negative, -float(canvas.cells[canvas.cells < 0].sum()))
@@ -56,7 +59,7 @@ class Exact:
         outside = cells[-1].sum() + cells[:-1, -1].sum()
         self._lost = max(self._lost, float(outside / cells.sum()))
         masses = masses / masses.sum()
-        rate, born, divided = self._rates_at(time, log_count)
+        rate, born, divided = self._rates_at(bundles, time, log_count)
         return Frame(
             masses if self.problem.run.density else None,
             masses.sum(1),
@@ -70,6 +73,16 @@ class Exact:
             self._lost,
             *self._history_until(time),
         )
+
+    def density_at(self, size: Floats, second: Floats, time: Floats) -> Floats:
+        """f at points given by three flat arrays."""
+        if self._renewal.in_cohorts or self._renewal.is_point:
+            raise InputError(
+                "All the cells of this model and start lie on a curve, so f has no value at a "
+                'point. Use solve with method = "exact" for its cell averages.'
+            )
+        self._warn_if_poor()
+        return density_at_points(self._renewal, size, second, time)
 
     def checkpoint(self) -> Checkpoint:
         state = [self._ticks_done, self._lost, self.mass_error, self._negative]
@@ -95,7 +108,9 @@ class Exact:
         alphas = np.diff(self._renewal.log_count(edges)) / self._tick - self._death
         return (edges[1:] + edges[:-1]) / 2, alphas
 
-    def _rates_at(self, time: float, log_count: float) -> tuple[float, Floats, Floats]:
+    def _rates_at(
+        self, bundles: list[Bundle], time: float, log_count: float
+    ) -> tuple[float, Floats, Floats]:
         """Divisions for each cell and unit of time, and the laws of newborns and of mothers."""
         renewal, none = self._renewal, np.full(self.problem.mesh.size.cells, np.nan)
         step, to_rates = renewal.to_rates(time, log_count)
@@ -107,25 +122,11 @@ class Exact:
             rate = max(float((renewal.divided[step] @ to_rates).sum()), 0.0)
             if rate * renewal.scales.cycle < _NONE_DIVIDE:
                 return rate, none, none
-        born = self._on_size_axis(renewal.born[step] @ to_rates, renewal.sizes)
-        mothers, masses = panels.nodes_of(renewal.mother_edges), renewal.divided[step] @ to_rates
-        if self._founders_divide_at_one_size(int(step)):
-            own = renewal.of_founders[step] @ to_rates
-            times, sizes = renewal.fates.times.ravel(), renewal.fates.sizes.ravel()
-            size = np.interp(time, np.sort(times), sizes[np.argsort(times)])
-            masses = np.vstack([masses - own, own.sum() * panels.WEIGHTS])
-            mothers = np.vstack([mothers, np.full(panels.POINTS, size)])
-        return rate, born, self._on_size_axis(masses, mothers)
-
-    def _founders_divide_at_one_size(self, step: int) -> bool:
-        renewal = self._renewal
-        spread_out = renewal.founders is not None and not renewal.in_cohorts
-        return spread_out and is_hard(renewal.model) and step < len(renewal.of_founders)
-
-    def _on_size_axis(self, masses: Floats, sizes: Floats) -> Floats:
-        if len(sizes) == 1:  # the panel stands for one size
-            sizes = np.full_like(sizes, sizes.mean())
-        canvas = Canvas(self.problem.mesh.size.edges, np.array([0.0, 1.0]))
-        canvas.add(masses / np.abs(masses).sum(), sizes, np.array(0.5), np.array(-1.0))
-        shares = np.maximum(canvas.cells[:-1, 0], 0.0)
-        return shares / shares.sum() if shares.any() else shares * np.nan
+        born = SizeCanvas(self.problem.mesh.size)
+        born.add_strands(renewal.born[step] @ to_rates, renewal.sizes)
+        divided = dividing_masses(self._painter, bundles, time, log_count)
+        if (
+            np.isnan(divided[0]) and rate * renewal.scales.cycle < POOR
+        ):  # the rate is no more than the ripple ahead of a jump
+            return 0.0, none, none
+        return rate, born.shares(), divided

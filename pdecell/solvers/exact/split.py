@@ -1,6 +1,7 @@
 """The partition, as a map from mothers' sizes to the panels of birth size."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -51,7 +52,7 @@ def split_matrix(partition: Partition, edges: Floats, mothers: Floats) -> Floats
         return matrix.transpose(0, 2, 1)
     least, most = partition.support(_TAIL)
     breaks = np.unique(np.clip([least, most, *corners(partition)], least, most))
-    for first, last in zip(breaks[:-1], breaks[1:], strict=True):
+    for first, last in pairwise(breaks):
         fractions = np.clip(edges[:, None] / mothers, first, last)
         panel, mother = np.nonzero(np.diff(fractions, axis=0) > 0)
         low, high = fractions[panel, mother, None], fractions[panel + 1, mother, None]

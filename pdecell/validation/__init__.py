@@ -1,0 +1,56 @@
+"""Running the three methods on one study, and judging whether they agree."""
+
+from dataclasses import replace
+
+import xarray as xr
+
+from pdecell.files.document import Initial
+from pdecell.files.model_file import to_toml
+from pdecell.grids.grid import GridLike
+from pdecell.model.cycle import cycles_during
+from pdecell.model.model import Model
+from pdecell.solvers.accuracy import warn_about_model
+from pdecell.study import Study, as_study
+from pdecell.transient import make_problem
+from pdecell.validation.results import validation_dataset
+from pdecell.validation.runs import run_methods
+from pdecell.validation.verdicts import make_checks
+
+_DEFAULT_CYCLES = 5
+_DEFAULT_SEED = 0
+
+
+def validate(
+    model: Model | Study,
+    t_end: float | None = None,
+    *,
+    initial: Initial | None = None,
+    grid: GridLike | None = None,
+    cells: int | None = None,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """Solve a study on three grids, exactly and with simulated cells, and compare the answers.
+
+    The result has `passed` (1 or 0), the measured `order`, the errors of each grid, and a
+    `status` for each check. Each argument that is given overrides the study's own setting.
+
+    Args:
+        model: a model, or a study from `load`.
+        t_end: the time to run to; by default the study's, or five cell cycles.
+        initial: the start, as for `solve`.
+        grid: the grid to refine, as for `solve`.
+        cells: the number of simulated cells; 50,000 by default.
+        seed: their random seed. It is fixed by default, so that the verdict repeats.
+    """
+    study = as_study(model, grid)
+    if t_end is not None:  # the study's own frames play no part
+        study = replace(study, run=replace(study.run, t_end=t_end, times=None))
+    elif study.run.t_end is None and not (study.run.times and study.run.times[-1] > 0):
+        t_end = _DEFAULT_CYCLES * cycles_during(study.model, 0.0)[0].duration
+        study = replace(study, run=replace(study.run, t_end=t_end, times=None))
+    given = {"initial.density": initial, "run.cells": cells, "run.seed": seed}
+    study = study.set({key: value for key, value in given.items() if value is not None})
+    problem = make_problem(study)
+    warn_about_model(problem)
+    runs = run_methods(problem, study.run.seed or _DEFAULT_SEED)
+    return validation_dataset(runs, make_checks(runs), to_toml(study.document()))
