@@ -1,0 +1,107 @@
+"""pdecell sweep"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pdecell.cli import common
+from pdecell.errors import InputError, SolverError
+
+_SHOWN = {
+    "steady": ("alpha", "mean_size", "sd_size"),
+    "stability": ("verdict", "alpha", "decay_rate", "period"),
+    "run": ("alpha", "log_population", "mean_size", "lost"),
+}
+
+
+@click.command()
+@common.model_argument
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="KEY=VALUES",
+    help="START:STOP:COUNT for evenly spaced values, or a list such as 1,2,5. May be repeated.",
+)
+@click.option(
+    "--what",
+    type=click.Choice(list(_SHOWN), case_sensitive=False),
+    default="steady",
+    show_default=True,
+    help="What to compute at each point.",
+)
+@common.output_option
+@common.plot_option
+@click.option("--processes", type=int, help="How many local processes; by default one a core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address.")
+@common.set_option
+@common.json_option
+def sweep(
+    model: str,
+    vary: tuple[str, ...],
+    what: str,
+    output: Path | None,
+    figure: Path | None,
+    processes: int | None,
+    scheduler: str | None,
+    settings: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Compute a model at every combination of some keys' values."""
+    from pdecell import sweeps
+    from pdecell.files.netcdf import write_result
+
+    study = common.load_study(model, settings)
+    pairs = [common.split_setting(text, "--vary") for text in vary]
+    axes = {key: _values(key, text, sweeps.MOST_POINTS) for key, text in pairs}
+    if len(axes) < len(pairs):
+        raise InputError("--vary names a key twice. Give all its values in one list.")
+    common.check_outputs([model], output, figure)
+    result = sweeps.sweep(
+        study, axes, what=what, processes=processes, scheduler=scheduler, progress=True
+    )
+    failed = int((result["error"] != "").sum())
+    if failed == result["error"].size:
+        raise SolverError(f"Every point failed. The first: {result['error'].values.flat[0]}")
+    if output is not None:
+        write_result(result, output)
+    if figure is not None:
+        from pdecell.plots import plot
+
+        plot(result, figure)
+    table = result[[*_SHOWN[what], "error"]]
+    if "frame" in table.dims:
+        table = table.isel(frame=result["time"].fillna(-1).argmax("frame"))
+    table = table.isel(time=-1, missing_dims="ignore", drop=True)
+    rows = table.to_dataframe(list(axes)).reset_index()
+    if as_json:
+        summary = {"points": len(rows), "failed": failed, "output": output, "plot": figure}
+        common.report(summary | {"results": rows.to_dict("records")}, as_json)
+    else:
+        rows["error"] = rows["error"].str.slice(0, 60)
+        click.echo(rows.drop(columns=[] if failed else "error").to_string(index=False))
+
+
+def _values(key: str, text: str, most: int) -> list[Any]:
+    import numpy as np
+
+    from pdecell.checks import number, whole_number
+    from pdecell.files.model_file import parse_value
+
+    if ":" not in text:  # commas within brackets belong to a formula
+        parts, depth = [""], 0
+        for piece in re.split(r"([(),])", text):
+            depth += (piece == "(") - (piece == ")")
+            parts = [*parts, ""] if piece == "," and not depth else [*parts[:-1], parts[-1] + piece]
+        return [parse_value(part) for part in parts if part.strip()]
+    if text.count(":") != 2:
+        raise InputError(f"--vary {key}={text} is not START:STOP:COUNT. Write it like 0.1:2:20.")
+    start, stop, count = map(parse_value, text.split(":"))
+    spaced = np.linspace(
+        number(f"--vary {key}: START", start),
+        number(f"--vary {key}: STOP", stop),
+        whole_number(f"--vary {key}: COUNT", count, 1, most),
+    )
+    return [float(f"{value:.15g}") for value in spaced]  # 0.3, not 0.30000000000000004

@@ -1,0 +1,100 @@
+"""The figure of a sweep: lines over one key, or maps over two."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from pdecell.errors import InputError
+from pdecell.plots.style import BLUE, DENSITY_MAP, GREY, ORANGE, label, new_figure
+
+_QUANTITIES = {
+    "steady": ("alpha", "mean_size", "sd_size"),
+    "stability": ("decay_rate", "period", "verdict"),
+    "run": ("alpha", "log_population", "mean_size"),
+}
+_VERDICTS = {"stable": BLUE, "neutral": ORANGE, "no steady state": GREY, "": "white"}
+_MOST_LINES = 8
+
+
+def sweep_figure(sweep: xr.Dataset) -> Figure:
+    if "alpha" not in sweep:
+        raise InputError("Every point of this sweep failed, so there is nothing to draw.")
+    keys = [key for key in sweep.attrs["keys"].split() if key in sweep.dims]
+    drawn = ([key for key in keys if sweep.sizes[key] > 1] or keys)[:2]
+    fixed = [key for key in keys if key not in drawn]
+    sweep = sweep.isel(dict.fromkeys(fixed, 0))
+    figure = new_figure(11, 3.3)
+    notes = [f"{key} = {sweep[key].item()}" for key in fixed]
+    over_time = "time" in sweep.variables and len(drawn) == 1
+    if "time" in sweep.variables and not over_time:
+        along = "frame" if "frame" in sweep.dims else "time"
+        sweep = sweep.isel({along: sweep["time"].fillna(-1).argmax(along)})
+        notes.append("at the end of each run")
+    panels = figure.subplots(1, 3)
+    for axes, name in zip(panels, _QUANTITIES[sweep.attrs["what"]], strict=True):
+        if over_time:
+            _draw_runs(axes, sweep, name, drawn[0])
+        elif len(drawn) == 1:
+            _draw_line(axes, sweep[name], drawn[0])
+        else:
+            _draw_map(axes, sweep[name].transpose(drawn[1], drawn[0]))
+    if over_time:
+        figure.legend(*panels[0].get_legend_handles_labels(), title=drawn[0], loc="outside right")
+    if notes:
+        figure.suptitle(", ".join(notes))
+    return figure
+
+
+def _draw_runs(axes: Axes, sweep: xr.Dataset, name: str, key: str) -> None:
+    chosen = np.unique(np.linspace(0, sweep.sizes[key] - 1, _MOST_LINES).round().astype(int))
+    colours = colormaps[DENSITY_MAP](np.linspace(0, 0.9, len(chosen)))
+    for index, colour in zip(chosen, colours, strict=True):
+        run = sweep.isel({key: index})
+        value = run[key].item()
+        text = value if isinstance(value, str) else f"{value:.4g}"
+        axes.plot(run["time"], run[name], color=colour, label=text)
+    axes.set(xlabel=label(sweep["time"]), ylabel=label(sweep[name]))
+
+
+def _draw_line(axes: Axes, values: xr.DataArray, key: str) -> None:
+    is_text = values[key].dtype.kind in "OUT"
+    if values.name == "verdict":
+        names = [verdict or "failed" for verdict in values.values]
+        colours = [_VERDICTS[verdict] for verdict in values.values]
+        axes.scatter(values[key].values, names, c=colours, edgecolors=GREY)
+        axes.margins(y=0.5)
+    else:
+        values = values if is_text else values.sortby(key)
+        axes.plot(values[key].values, values, "o" if is_text else ".-")
+    axes.set(xlabel=key, ylabel=label(values))
+
+
+def _draw_map(axes: Axes, values: xr.DataArray) -> None:
+    places = []
+    for axis, key in zip((axes.xaxis, axes.yaxis), values.dims[::-1], strict=True):
+        if values[key].dtype.kind in "OUT":
+            places.append(np.arange(values.sizes[key]))
+            axis.set_ticks(places[-1], values[key].values)
+        else:
+            values = values.sortby(key)
+            places.append(values[key].values)
+        axis.set_label_text(str(key))
+    if values.name != "verdict":
+        mesh = axes.pcolormesh(*places, np.ma.masked_invalid(values.values), shading="nearest")
+        axes.figure.colorbar(mesh, ax=axes, label=label(values))
+        return
+    codes = np.vectorize(list(_VERDICTS).index)(values.values)
+    colours = ListedColormap(list(_VERDICTS.values()))
+    axes.pcolormesh(
+        *places, codes, cmap=colours, vmin=0, vmax=len(_VERDICTS) - 1, shading="nearest"
+    )
+    patches = [
+        Patch(facecolor=colour, edgecolor=GREY, label=verdict or "failed")
+        for verdict, colour in _VERDICTS.items()
+        if verdict in values.values
+    ]
+    axes.legend(handles=patches, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
