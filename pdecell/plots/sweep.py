@@ -43,7 +43,7 @@ def sweep_figure(sweep: xr.Dataset) -> Figure:
         else:
             _draw_map(axes, sweep[name].transpose(drawn[1], drawn[0]))
     if over_time:
-        figure.legend(*panels[0].get_legend_handles_labels(), title=drawn[0], loc="outside right")
+        figure.legend(handles=panels[0].lines, title=drawn[0], loc="outside right upper")
     if notes:
         figure.suptitle(", ".join(notes))
     return figure

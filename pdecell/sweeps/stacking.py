@@ -39,7 +39,7 @@ def stack(
         coords["part"] = next(each.variables["part"] for each in outcomes if each.variables)
     if "time" in variables:
         times = [outcome.variables["time"] for outcome in outcomes if outcome.variables]
-        if all(each.equals(times[0]) for each in times):
+        if all(np.array_equal(each, times[0]) for each in times):
             coords["time"] = times[0]
             del variables["time"]
         else:  # each point keeps its own times
@@ -76,7 +76,6 @@ def _stacked(
     values = np.full((len(parts), *inner), "" if is_text else np.nan, object if is_text else float)
     for index, part in enumerate(parts):
         if part is not None:
-            values[(index, *map(slice, part.shape))] = (
-                part.values.tolist() if is_text else part.values
-            )
+            place: Any = (index, *map(slice, part.shape))
+            values[place] = part.values.tolist() if is_text else part.values
     return xr.Variable((*dims, *present[0].dims), values.reshape(shape + inner), present[0].attrs)

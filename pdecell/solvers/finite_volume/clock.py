@@ -30,7 +30,7 @@ class Legs:
             return self.start + np.where(np.asarray(fraction) > 0, self.margin, -self.margin)
         margin = min(self.margin, self.duration / 2)
         elapsed = np.clip(np.asarray(fraction) * self.duration, margin, self.duration - margin)
-        return np.minimum(self.start + elapsed, self.horizon)
+        return np.asarray(np.minimum(self.start + elapsed, self.horizon))
 
 
 class Clock:
