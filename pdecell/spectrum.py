@@ -203,14 +203,8 @@ def _eigenvalues(modes: list[Mode], units: Mapping[str, str]) -> dict[str, Any]:
 
 def _with_shapes(result: xr.Dataset, search: Search, modes: list[Mode]) -> xr.Dataset:
     solution, units = search.solution, search.model.units
-    stages = solution.lives.living
-    order = np.argsort(stages.sizes, axis=None)
-    masses = (solution.births[stages.cells, None] * stages.discounted(solution.alpha)).ravel()
-    bulk, nearly_all = (
-        stages.sizes.ravel()[order][np.argmax(np.cumsum(masses[order]) > share * masses.sum())]
-        for share in (0.9, 0.9999)
-    )
-    axis = Axis("size", 1.02 * float(min(nearly_all, 5 * bulk)), _SIZE_CELLS)
+    top = min(solution.reach("size", 1e-4), 5 * solution.reach("size", 0.1))
+    axis = Axis("size", 1.04 * top, _SIZE_CELLS)
     values = [mode.value for mode in modes]
     steady, shapes = size_shapes(solution, search.source.operator, values, axis.edges)
     attrs = {"long_name": "change in the size density, relative to its largest"}

@@ -11,8 +11,7 @@ from pdecell.files.datasets import (
     unit_attrs,
     without_fill_values,
 )
-from pdecell.grids.grid import GridLike, Mesh, grid_request
-from pdecell.model.cycle import cycles_during
+from pdecell.grids.grid import Axis, GridLike, Mesh, grid_request
 from pdecell.model.model import Model
 from pdecell.model.starts import NewbornStart
 from pdecell.solvers.extents import choose_mesh
@@ -20,6 +19,9 @@ from pdecell.solvers.steady.solution import LAWS, SteadySolution
 from pdecell.solvers.steady.start import LOST_LIMIT, ends_to_raise, masses_on_mesh
 from pdecell.study import Study, as_study
 
+_SETTLING_CYCLES = 24
+_LONGEST_TAIL = 12  # a heavy tail is cut at this many times the 99th percentile
+_MOST_CELLS = 2048
 _CYCLE_TIME_CELLS = 256
 _DENSITY_WARNING = 1e-4
 
@@ -38,7 +40,7 @@ def steady_state(model: Model | Study, *, grid: GridLike | None = None) -> xr.Da
     check_constant_in_time(study.model, "a steady state")
     solution = SteadySolution(study.model)
     solution.warn()
-    mesh, units, laws = steady_mesh(study), study.model.units, solution.laws
+    mesh, units, laws = _steady_mesh(study, solution), study.model.units, solution.laws
     size, second = mesh.size, mesh.second
     by_size = laws.masses("size", size.edges[1:])
     masses, lost = masses_on_mesh(laws, mesh, second.edges, by_size)
@@ -67,7 +69,7 @@ def steady_state(model: Model | Study, *, grid: GridLike | None = None) -> xr.Da
         coords=axis_coords((size, second), units),
         attrs=file_attrs("steady", study.to_toml()),
     )
-    return without_fill_values(_with_cycle_times(result.assign(scalars(solution)), solution))
+    return without_fill_values(_with_cycle_times(result.assign(_scalars(solution)), solution))
 
 
 def check_constant_in_time(model: Model, wanted: str) -> None:
@@ -79,15 +81,27 @@ def check_constant_in_time(model: Model, wanted: str) -> None:
             )
 
 
-def steady_mesh(study: Study) -> Mesh:
-    """The mesh of a long run from newborn cells."""
-    model = study.model
-    cycles = cycles_during(model, 0.0)
-    request, start = grid_request(study.grid, model.coordinate), NewbornStart(cycles[0].mother_size)
-    return choose_mesh(model, start, request, 24 * cycles[0].duration, cycles)[0]
+def _steady_mesh(study: Study, solution: SteadySolution) -> Mesh:
+    """The mesh of a run from newborn cells, made longer where such a run would not settle."""
+    model, cycle = study.model, solution.cycle
+    request, start = grid_request(study.grid, model.coordinate), NewbornStart(cycle.mother_size)
+    mesh = choose_mesh(model, start, request, _SETTLING_CYCLES * cycle.duration, [cycle])[0]
+    axes = []
+    for axis, asked in ((mesh.size, request.size), (mesh.second, request.second)):
+        if (
+            axis.name != "age"
+            and not asked.max
+            and solution.reach(axis.name, LOST_LIMIT) > axis.max
+        ):
+            far, bulk = (solution.reach(axis.name, tail) for tail in (1e-3 * LOST_LIMIT, 0.01))
+            top = max(float(f"{1.05 * min(far, _LONGEST_TAIL * bulk):.2g}"), axis.max)
+            cells = max(axis.cells, min(16 * round(top / axis.spacing / 16), _MOST_CELLS))
+            axis = Axis(axis.name, top, asked.cells or cells)
+        axes.append(axis)
+    return Mesh(*axes)
 
 
-def scalars(solution: SteadySolution) -> dict[str, xr.Variable]:
+def _scalars(solution: SteadySolution) -> dict[str, xr.Variable]:
     """The moments of each law, and their error."""
     variables = {}
     for law in LAWS:
@@ -103,8 +117,7 @@ def scalars(solution: SteadySolution) -> dict[str, xr.Variable]:
 def _with_cycle_times(result: xr.Dataset, solution: SteadySolution) -> xr.Dataset:
     """Add the density of cycle times, on an axis that holds all but a millionth of them."""
     units = solution.model.units
-    ends = solution.moments("cycle_time")[0] * np.geomspace(1.1, 100, 48)
-    top = ends[np.count_nonzero(solution.cdf("cycle_time", ends[:-1]) < 1 - LOST_LIMIT)]
+    top = 1.1 * solution.reach("cycle_time", 0.1 * LOST_LIMIT)
     edges = np.linspace(0, top, _CYCLE_TIME_CELLS + 1)
     shares = solution.laws.masses("cycle_time", edges[1:])[:-1]
     attrs = unit_attrs("cycle time", 0, 1, units) | {"bounds": "cycle_time_bounds"}

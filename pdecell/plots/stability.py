@@ -23,7 +23,7 @@ def stability_figure(result: xr.Dataset) -> Figure:
         return figure
     panels = [_draw_spectrum, _draw_shapes] + [_draw_experiment] * ("time" in result.dims)
     figure = new_figure(4.2 * len(panels), 4.1)
-    figure.suptitle(textwrap.fill(summary, 55 * len(panels)), fontsize="medium")
+    figure.suptitle(textwrap.fill(summary, 58 * len(panels)), fontsize="medium")
     for draw, axes in zip(panels, figure.subplots(1, len(panels)), strict=True):
         draw(axes, result)
     return figure

@@ -7,11 +7,12 @@ those powers, so no panels are needed, however heavy the tail of sizes is.
 import math
 
 import numpy as np
+from scipy import special
 
 from pdecell.model.model import Model
 from pdecell.solvers.steady.fractions import log_moment
 from pdecell.solvers.steady.lives import Lives, Scales
-from pdecell.solvers.steady.renewal import oscillating
+from pdecell.solvers.steady.renewal import Complexes, oscillating
 from pdecell.solvers.steady.tails import timing_ignores_size
 
 _MOST_POWERS = 60
@@ -45,14 +46,19 @@ class Families:
         self.ages = stages.ages
         logs = np.log(model.daughters * stages.weights + 1e-300) - stages.risks
         growths = np.log(stages.sizes / lives.births)
-        self.logs = []
-        for power in range(_MOST_POWERS):
-            own = logs + power * growths + log_moment(model.partition, power)
-            if power and np.exp(np.minimum(own - left * self.ages, 600)).sum() < 1:
-                break
-            self.logs.append(own)
+        self.logs = [logs]
 
-    def gains(self, rate: complex) -> np.ndarray:
+        def gain(power: float) -> float:
+            exponents = logs + power * growths - left * self.ages
+            return float(special.logsumexp(exponents)) + log_moment(model.partition, power)
+
+        # Powers at which the gain has begun to rise again give no modes.
+        for power in range(1, _MOST_POWERS):
+            if not max(gain(power + 1e-3), 0.0) < gain(power):
+                break
+            self.logs.append(logs + power * growths + log_moment(model.partition, power))
+
+    def gains(self, rate: complex) -> Complexes:
         weights = np.exp(np.clip(np.array(self.logs) - rate.real * self.ages, -600, 600))
         if self.is_hard:
             waves = np.exp(-1j * rate.imag * self.ages)

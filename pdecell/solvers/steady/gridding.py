@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pdecell.arrays import Floats, gauss_rule
+from pdecell.arrays import Floats, Ints, gauss_rule
 from pdecell.model.division import SizeRule, ThresholdRule
 from pdecell.solvers.steady.laws import Laws
 from pdecell.solvers.steady.lives import Lives
@@ -31,6 +31,9 @@ def cell_masses(laws: Laws, size_edges: Floats, second_edges: Floats) -> Floats:
         _along_lives(laws, bins, size_edges[1:], second_edges)
     else:
         points = max(2 if crossed < 0.15 else 3, math.ceil(3 * crossed + 1.5), 4 * births.is_rough)
+        rule = laws.model.division
+        if isinstance(rule, ThresholdRule) and rule.sd and rule.axis == laws.model.coordinate:
+            points = max(points, math.ceil(min(3 * second_edges[1] / rule.sd, 16)))
         _across_births(laws, bins, size_edges[1:], second_edges, points)
     np.maximum(bins, 0.0, out=bins)
     bins /= laws.residence
@@ -113,7 +116,7 @@ def _across_births(
         push(bins, size_edges, (lives.births[cells, None] + added).T, masses.T, rows, limits)
 
 
-def _survival(laws: Laws, lives: Lives, cells: np.ndarray, ages: Floats, added: Floats) -> Floats:
+def _survival(laws: Laws, lives: Lives, cells: Ints, ages: Floats, added: Floats) -> Floats:
     risks = lives.hazard(cells, ages, added) + lives.death(cells, ages) + laws.alpha * ages
     return np.asarray(np.exp(np.clip(-risks, -600, 100)))
 

@@ -17,6 +17,7 @@ from pdecell.model.model import Model
 from pdecell.solvers.steady.fractions import draws
 from pdecell.solvers.steady.lives import Lives, Scales, Stages
 from pdecell.solvers.steady.panels import ORDER, Panels
+from pdecell.solvers.steady.paths import ADDED
 from pdecell.solvers.steady.pushforward import push
 
 _MOST_POINTS = 4096  # more than these are interpolated
@@ -123,7 +124,7 @@ class Laws:
     def _divides_at_birth(self) -> bool:
         lives = self.lives
         early = np.minimum(lives.ends, 0.02 * self.scales.time)[:, None]
-        hazard = lives.hazard(lives.cells, early, lives.paths.at(0, lives.cells, early))
+        hazard = lives.hazard(lives.cells, early, lives.paths.at(ADDED, lives.cells, early))
         return bool(np.abs(self.births.masses) @ hazard[:, 0] > 1e-7)
 
     def _pieces_across_births(self, law: str) -> list[int]:
@@ -134,7 +135,7 @@ class Laws:
         marks = np.column_stack([np.zeros(len(masses)), lives.marks])
         values = marks
         if law != "cycle_time":
-            values = lives.births[:, None] + lives.paths.at(0, lives.cells, marks)
+            values = lives.births[:, None] + lives.paths.at(ADDED, lives.cells, marks)
         spans = np.abs(masses @ np.diff(values)) / masses.sum()
         if law == "size":
             # A sizer draws all lives together towards their end.
@@ -146,7 +147,7 @@ class Laws:
                 return []
             fineness = 150 / spans.sum() if self.births.is_rough else 0.0
             return [math.ceil(span * max(0.4 / across, fineness) + 1e-9) for span in spans]
-        hazards = lives.hazard(lives.cells, marks, lives.paths.at(0, lives.cells, marks))
+        hazards = lives.hazard(lives.cells, marks, lives.paths.at(ADDED, lives.cells, marks))
         median = int(np.abs(masses @ hazards - 0.69).argmin())
         middle = values[:, median]
         across = math.sqrt(masses @ (middle - masses @ middle / masses.sum()) ** 2)

@@ -105,8 +105,9 @@ class Lives:
     def _first_steps(self, last_age: Floats, last_added: Floats) -> Floats:
         model, births, zeros = self.model, self.births, np.zeros(len(self.births))
         pace = usable(model.growth(births, zeros, zeros)) + 1e-300
+        speeding = np.abs(usable(model.growth(1.1 * births, zeros, zeros)) - pace) / (0.1 * births)
         with np.errstate(over="ignore"):
-            steps = np.minimum(1.5 * self.scales.time, 1.5 * np.maximum(births, last_added) / pace)
+            steps = 1.5 / np.maximum(1 / self.scales.time, speeding)
             if isinstance(model.division, SizeRule):
                 steps = np.minimum(steps, 1.01 * np.maximum(last_added, 1e-6 * births) / pace)
         if isinstance(model.division, Rate):

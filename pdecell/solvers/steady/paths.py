@@ -23,6 +23,7 @@ _PLACES = (1 - np.cos(np.linspace(0, np.pi, _POINTS))) / 2
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _PLACES - 1, _POINTS - 1)).T
 _TO_INTEGRAL_SERIES = chebyshev.chebint(_TO_SERIES, lbnd=-1, scl=0.5, axis=1)
 _TO_INTEGRAL = _TO_INTEGRAL_SERIES @ chebyshev.chebvander(2 * _PLACES - 1, _POINTS).T
+_TO_INTEGRAL[:, 0] = 0.0
 _TOLERANCE = 1e-12
 _MOST_TRIES = 4000
 
@@ -59,7 +60,8 @@ class Paths:
             np.repeat(np.arange(len(self.first) - 1), np.diff(self.first)),
         )
         tiniest = (lengths <= np.roll(lengths, 1)) & (lengths <= np.roll(lengths, -1))
-        kept = tiniest | (lengths > 0.01 * self.starts)
+        growing = self.series[ADDED].sum(1) > 0.1 * self.before[ADDED]
+        kept = tiniest | growing | (lengths > 0.01 * self.starts)
         return cells[kept], (self.starts + lengths)[kept]
 
     def _arrays(self, quantity: int) -> tuple[Ints, Floats, Floats, Floats, Floats]:
@@ -204,23 +206,31 @@ def _invert(
     ages = np.zeros((rows, columns))
     for row in range(rows):
         low, high = first[cells[row]], first[cells[row] + 1] - 1
+        step, x, slope, reached, whole = -1, 0.0, 0.0, 0.0, 0.0
         for column in range(columns):
-            if not values[row, column] > 0:
+            target = values[row, column]
+            if not target > 0:
                 continue
-            step = low + max(np.searchsorted(before[low : high + 1], values[row, column]) - 1, 0)
-            goal, whole = values[row, column] - before[step], series[step].sum()
-            x, left, right = 1.0, -1.0, 1.0
-            if goal < whole:
-                x = 2 * goal / whole - 1
-                for _ in range(60):  # Newton's method, kept inside a bracket
-                    value, slope = _series_and_slope(series[step], x)
-                    left, right = (x, right) if value < goal else (left, x)
-                    move = (goal - value) / slope
-                    if left <= x + move <= right:
-                        x += move
-                        if abs(move) < 1e-9:
-                            break
-                    else:
-                        x = (left + right) / 2
+            if step >= 0 and slope > 0 and 0 < target - before[step] < whole:
+                x = min(max(x + (target - reached) / slope, -1.0), 1.0)
+            else:
+                step = low + max(np.searchsorted(before[low : high + 1], target) - 1, 0)
+                whole = series[step].sum()
+                x = (
+                    2 * (target - before[step]) / whole - 1
+                    if target - before[step] < whole
+                    else 1.0
+                )
+            goal, reached, left, right = target - before[step], target, -1.0, 1.0
+            for _ in range(60 if goal < whole else 0):  # Newton's method, kept inside a bracket
+                value, slope = _series_and_slope(series[step], x)
+                left, right = (x, right) if value < goal else (left, x)
+                move = (goal - value) / slope
+                if left <= x + move <= right:
+                    x += move
+                    if abs(move) < 3e-8:
+                        break
+                else:
+                    x = (left + right) / 2
             ages[row, column] = starts[step] + lengths[step] * (x + 1) / 2
     return ages

@@ -11,10 +11,11 @@ from pdecell.checks import choice
 from pdecell.errors import InputError, SolverError, warn_inaccurate
 from pdecell.model.cycle import cycles_during
 from pdecell.model.division import Rate
-from pdecell.model.model import Model
+from pdecell.model.model import Model, frozen
 from pdecell.solvers.steady.fractions import draws
 from pdecell.solvers.steady.laws import BirthLaw, Laws
 from pdecell.solvers.steady.lives import Lives, Scales
+from pdecell.solvers.steady.paths import ADDED
 from pdecell.solvers.steady.refinement import Fitted, build, first_layout, fit
 from pdecell.solvers.steady.renewal import Perron, Renewal
 from pdecell.solvers.steady.resolving import resolved_births
@@ -33,8 +34,9 @@ class SteadySolution:
     """
 
     def __init__(self, model: Model) -> None:
-        self.model = model
-        self.scales = _scales(model)
+        self.model = model = frozen(model)
+        self.cycle = cycles_during(model, 0.0)[0]
+        self.scales = Scales(self.cycle.birth_size, self.cycle.duration or 1.0)
         self.tails = Tails(model, self.scales)
         self.fitted = self._solve()
         self.alpha = self.fitted.perron.rate
@@ -73,6 +75,15 @@ class SteadySolution:
         """The distribution function, at points in any order and shape."""
         return self.laws.cdf(choice("law", law, LAWS), np.asarray(points, dtype=float))
 
+    def reach(self, law: str, tail: float) -> float:
+        """Roughly the value of "size", "added" or "cycle_time" that the share `tail` exceeds."""
+        stages = self.lives.dividing if law == "cycle_time" else self.lives.living
+        values = {"size": stages.sizes, "added": stages.added, "cycle_time": stages.ages}[law]
+        masses = np.abs(self.births[stages.cells, None]) * stages.discounted(self.alpha)
+        order = np.argsort(-values, axis=None)
+        above = np.cumsum(masses.ravel()[order])
+        return float(values.ravel()[order[np.searchsorted(above, tail * above[-1])]])
+
     @cached_property
     def laws(self) -> Laws:
         if self.is_point:
@@ -105,7 +116,7 @@ class SteadySolution:
         """The share of newborns that would not divide even if they did not die."""
         lives = self.lives
         ends = lives.ends[:, None]
-        left = np.exp(-lives.hazard(lives.cells, ends, lives.paths.at(0, lives.cells, ends)))
+        left = np.exp(-lives.hazard(lives.cells, ends, lives.paths.at(ADDED, lives.cells, ends)))
         return max(float(self.births @ (left[:, 0] * ~lives.completes)), 0.0)
 
     def _solve(self) -> Fitted:
@@ -168,7 +179,10 @@ class SteadySolution:
         after = lives.dividing.sizes[:, 0] / 2
         slope = (after[1] - after[0]) / (1e-6 * size)
         if abs(after[0] / size - 1) > 1e-7 or abs(slope) > 1 - 1e-7:
-            raise NoSteadyState("with equal halves, birth sizes do not approach any one size.")
+            raise SolverError(
+                "With equal halves, the birth sizes of this model do not approach any one size, so "
+                "its steady state cannot be found. Run it with solve, or add noise."
+            )
         return Lives(self.model, np.array([size + (after[0] - size) / (1 - slope)]), self.scales)
 
     def _check_cells(self) -> None:
@@ -199,11 +213,6 @@ class SteadySolution:
                 "The steady state could not be resolved: the model is at the edge of having none, "
                 "or its rates are too rough. Run it with solve to see what sizes do."
             )
-
-
-def _scales(model: Model) -> Scales:
-    cycle = cycles_during(model, 0.0)[0]
-    return Scales(cycle.birth_size, cycle.duration or 1.0)
 
 
 def _check_growth_controls_size(model: Model, scales: Scales) -> None:

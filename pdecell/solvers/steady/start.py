@@ -34,8 +34,7 @@ def steady_start(model: Model, mesh: Mesh, oldest: float) -> GriddedStart:
         )
         cells = min(max(cells, needed), most)
     edges = second.edges if cells == second.cells else second.spacing * np.arange(cells + 1)
-    by_size = laws.masses("size", mesh.size.edges[1:]) if laws.births.is_rough else None
-    masses, lost = masses_on_mesh(laws, mesh, edges, by_size)
+    masses, lost = masses_on_mesh(laws, mesh, edges)
     if lost > LOST_LIMIT:
         warn_inaccurate(
             f"A share {lost:.2g} of the steady cells lies beyond the grid, and was left out of "
@@ -57,8 +56,9 @@ def masses_on_mesh(
     if beyond > 1e-3 * LOST_LIMIT and mesh.second.name == "added":
         by_size, lost = None, beyond + masses[-1].sum()
     else:
-        if beyond > 1e-3 * LOST_LIMIT:
-            by_size = laws.masses("size", mesh.size.edges[1:]) if by_size is None else by_size
+        if by_size is None and (laws.births.is_rough or abs(masses.sum() - 1) > 0.1 * LOST_LIMIT):
+            by_size = laws.masses("size", mesh.size.edges[1:])
+        if by_size is not None and beyond > 1e-3 * LOST_LIMIT:
             masses[:, -1] += np.maximum(by_size - masses.sum(1), 0.0)
         lost = masses[-1].sum() if by_size is None else by_size[-1]
     masses = np.ascontiguousarray(masses[:-1])
