@@ -1,0 +1,1 @@
+"""Models and growth laws from measurements."""

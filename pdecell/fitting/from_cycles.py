@@ -1,0 +1,80 @@
+"""A model from traces or from a table of cycles."""
+
+import numpy as np
+
+from pdecell.arrays import Floats
+from pdecell.errors import InputError
+from pdecell.fitting.cycles import Cycles, population_rate
+from pdecell.fitting.estimate import Estimate
+from pdecell.fitting.jackknife import standard_error
+from pdecell.fitting.rules import RuleFit, rank_rules
+
+_NARROWEST_GUESS = 0.015  # the least spread of the partition that marginals alone can show
+
+
+def estimate_from_cycles(
+    cycles: Cycles, rule: str | None, observe: str, notes: list[str]
+) -> tuple[Estimate, list[RuleFit]]:
+    """The best rule's estimate, or that of `rule`, and the ranking of all."""
+    if cycles.duration is None:
+        if rule == "timer":
+            raise InputError("A timer needs cycle times. Give them with --column duration=NAME.")
+        notes.append(
+            "There are no cycle times, so a timer was not tested, growth was taken to be "
+            "exponential, and the unit of time is the time to double in size."
+        )
+    weights: Floats = np.ones(len(cycles.birth))
+    if observe == "population":
+        times = cycles.duration
+        times = cycles.growth.time(cycles.birth, cycles.division) if times is None else times
+        weights = np.exp(population_rate(times) * np.minimum(times, 3 * times.mean())) / 2
+        notes.append("The cycles were weighted, because a population over-counts short ones.")
+    ranking = rank_rules(cycles, weights)
+    chosen = next(fit for fit in ranking if rule in (None, fit.rule))
+    if chosen.parameters["sd"][0] < chosen.blur:
+        notes.append(
+            f"The frames blur the threshold by {chosen.blur:.2g}, which is more than its sd. "
+            "That is allowed for, but only closer frames can fix the sd and the rule well."
+        )
+    parameters = cycles.growth.parameters() | chosen.parameters | _partition(cycles, notes)
+    estimate = Estimate(
+        cycles.growth.family, chosen.rule, chosen.noise, parameters, cycles.groups.description
+    )
+    return estimate, ranking
+
+
+def _partition(cycles: Cycles, notes: list[str]) -> dict[str, Floats]:
+    """The mean and sd of the share that a daughter gets."""
+    birth, division, groups = cycles.birth, cycles.division, cycles.groups
+    share, numbered = cycles.share, not np.isnan(cycles.share).all()
+    if not numbered:  # the rows may still run from mother to daughter
+        share = (
+            np.where(np.diff(groups.index, append=-1) == 0, np.roll(birth, -1), np.nan) / division
+        )
+    mean = groups.means(birth) / groups.means(division)
+    variance = groups.means(birth**2) / groups.means(division**2) - mean**2
+    pairs = np.flatnonzero(share < 1)
+    if len(pairs) > len(birth) / 3:
+        share, paired, blur = share[pairs], groups.take(pairs), cycles.share_blur[pairs].mean()
+        direct = paired.variances(share) - blur
+        # False links would spread the shares more than the marginals allow.
+        if numbered or direct[0] < variance[0] + 3 * standard_error(variance - direct) + 1e-7:
+            return _tidied(paired.means(share), direct * (direct[0] > max(0.3 * blur, 1e-7)))
+    notes.append(
+        "Mothers are not linked to their daughters, so the partition comes from the spreads of "
+        "birth and division size alone."
+    )
+    if variance[0] < _NARROWEST_GUESS**2:
+        notes.append(f"Those are too alike to show its sd, which was set to {_NARROWEST_GUESS}.")
+        variance = 0 * variance + _NARROWEST_GUESS**2
+    return _tidied(mean, variance)
+
+
+def _tidied(mean: Floats, variance: Floats) -> dict[str, Floats]:
+    """Halves on average, unless the data clearly say otherwise."""
+    if not 0 < mean[0] < 1:
+        raise InputError("Newborns are not smaller than their mothers. Check the columns.")
+    if abs(mean[0] - 0.5) < max(3 * float(standard_error(mean)), 1e-3):
+        mean = 0 * mean + 0.5
+    variance = np.clip(variance, 0, 0.9 * mean * (1 - mean))
+    return {"partition_mean": mean, "partition_sd": np.sqrt(variance)}

@@ -1,0 +1,1 @@
+"""Measured cells: from the files that labs have to clean traces, cycles or sizes."""

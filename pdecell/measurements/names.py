@@ -1,0 +1,113 @@
+"""The roles of columns, and the names that they usually go by."""
+
+import re
+import unicodedata
+
+ROLES = (
+    *("time", "size", "flag", "cycle", "lineage"),
+    *("birth", "division", "added", "duration", "count"),
+)
+
+_SIZE = r"(size|length|len|volume|vol|area|mass)"
+_BRIEF_SIZE = rf"({_SIZE}|s|l|v)"
+_INDEX = r"(id|no|nr|num|number|index|idx)?"
+_EDGE = r"(lower|upper|left|right|low|high|min|max|start|end|from|to|cent(er|re)|mid(point)?)"
+_EVENT = r"(div|division|divided|divides|dividing|birth|newborn)"
+
+
+def _stage(words: str, letter: str) -> str:
+    return rf"({words})({_BRIEF_SIZE})?|{_BRIEF_SIZE}(at)?({words}|{letter})"
+
+
+# For each role, patterns for a name without its spaces and units. An earlier one is preferred.
+_PATTERNS = {
+    "time": [r"(elapsed)?time(stamp|point)?|datetime|minutes|hours|seconds", "t", f"frame{_INDEX}"],
+    "size": [
+        rf"(major(axis)?)?{_SIZE}s?",
+        rf"(bin)?({_SIZE}|diameter)?(bin)?{_EDGE}(edge|bound|limit)?|{_EDGE}(bin)?{_SIZE}",
+        rf"bin({_SIZE}|diameter)|{_SIZE}bin",
+        "s|l|bins?",
+    ],
+    "flag": [rf"(is|has)?{_EVENT}(flag|event)|(is|has){_EVENT}|flag|divided|divides|dividing|div"],
+    "cycle": [f"(cycle|generation|gen){_INDEX}"],
+    "lineage": [
+        f"(lineage|mother){_INDEX}",
+        f"(trap|channel|peak|trench|trace|track){_INDEX}",
+        "id|cell",
+    ],
+    "birth": [_stage("birth|newborn|initial", "[b0]")],
+    "division": [_stage("division|div|final", "[df]")],
+    "added": [rf"(added|delta|d(?=elta))({_BRIEF_SIZE})?|{_SIZE}(added|increment)|increment"],
+    "duration": [
+        r"(cycle)?duration|tau|(gen|generation|cycle|interdivision|interdiv)time|tcycle",
+        "doublingtime|divisionage|ageatdivision",
+    ],
+    "count": [r"(diff)?(counts?|number)|numberofs?|ns?|freq(uency)?"],
+    "position": [f"(fov|position|pos|xy|field){_INDEX}"],  # tells lineages of one number apart
+}
+_SIZE_UNITS = r"(um|nm|mm|px|pix|pixels?|microns?)\^?[23]?|fl|pl|fg|pg"
+_TIME_UNITS = r"min|mins|minutes|h|hr|hrs|hours|sec|secs|seconds|ms|frames"
+_BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_SHORT = {"mins": "min", "minutes": "min", "hr": "h", "hrs": "h", "hours": "h"}
+_SHORT |= dict.fromkeys(("sec", "secs", "seconds"), "s") | dict.fromkeys(
+    ("micron", "microns"), "um"
+)
+
+
+def _words(name: str) -> list[str]:
+    text = unicodedata.normalize("NFKC", name).casefold()
+    for letter, spelt in (("μ", "u"), ("δ", "delta"), ("τ", "tau"), ("%", " percent ")):
+        text = text.replace(letter, spelt)
+    # A unit whose first letter was lost with its code page is still a unit.
+    return re.findall(r"[a-z0-9^]+", re.sub(r"[^\x00-\x7f]+m", "um", text))
+
+
+def _is_unit(word: str) -> bool:
+    return bool(re.fullmatch(f"{_SIZE_UNITS}|{_TIME_UNITS}", word))
+
+
+def are_units(names: list[str]) -> bool:
+    return all(_is_unit(word) or word == "s" for name in names for word in _words(name))
+
+
+def plain_name(name: str) -> str:
+    """A name in lower case, without spaces, units, or words that say nothing."""
+    bare = _BRACKETS.sub(lambda m: m[1] if re.fullmatch(_EDGE, m[1].lower()) else " ", name)
+    first, *rest = _words(bare) or [""]
+    rest = [word for word in rest if not _is_unit(word) and word not in ("ss", "in")]
+    joined = "".join([first, *rest])
+    joined = "time" if joined == "times" else joined
+    return joined if joined == "cell" else re.sub("cells?", "", joined)
+
+
+def rank_as(role: str, name: str) -> int | None:
+    """How well a name fits a role: 0 is best, and None is not at all."""
+    plain = plain_name(name)
+    return next((rank for rank, p in enumerate(_PATTERNS[role]) if re.fullmatch(p, plain)), None)
+
+
+def is_known(name: str) -> bool:
+    return any(rank_as(role, name) is not None for role in _PATTERNS)
+
+
+def unit_in(name: str, quantity: str) -> str | None:
+    """The unit of "size" or "time" that a column's name gives, if any."""
+    pattern = _SIZE_UNITS if quantity == "size" else f"{_TIME_UNITS}|s"
+    words = _words(name)
+    for word in words if words[:1] in (["minutes"], ["hours"], ["seconds"]) else words[1:]:
+        if re.fullmatch(pattern, word):
+            return _SHORT.get(word, word)
+    return "frames" if quantity == "time" and plain_name(name).startswith("frame") else None
+
+
+def edge_in(name: str) -> str | None:
+    """Whether a name says that it holds the "lower" or "upper" edges of bins."""
+    plain = plain_name(name)
+    if re.search("lower|left|low|min|start|from", plain):
+        return "lower"
+    return "upper" if re.search("upper|right|high|max|end|^to$", plain) else None
+
+
+def stage_in(name: str) -> bool:
+    """Whether a name is that of birth, division or added size."""
+    return any(rank_as(role, name) is not None for role in ("birth", "division", "added"))

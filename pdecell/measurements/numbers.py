@@ -1,0 +1,100 @@
+"""Numbers as people spell them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pdecell.arrays import Floats
+from pdecell.errors import InputError
+
+MISSING = frozenset(
+    ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)")
+) | {"null", "none", "nat", "-", "--", "–", "—", ".", "?", "inf", "-inf", "1.#qnan", "-1.#ind"}
+_TRUTHS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+−]?(\d+({re.escape(mark)}\d+)?|{re.escape(mark)}\d+|\d+\.)(e[-+]?\d+)?", re.I
+    )
+    for mark in ".,"
+}
+
+
+def is_number(field: str, decimal: str) -> bool:
+    return bool(_NUMBER[decimal].fullmatch(field))
+
+
+def as_numbers(column: pd.Series, decimal: str, place: str) -> Floats:
+    """A column as floats, with NaN for gaps and words. Refuses what is nearly a number.
+
+    The column's index gives the rows' numbers in the file, and `place` names the column.
+    """
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        codes, spellings = pd.factorize(column)
+        known, wrong = _from_text(pd.Series(spellings, dtype=object), decimal)
+        if wrong.any():
+            row = int(np.argmax(np.append(wrong, False)[codes]))
+            mark = "comma" if decimal == "," else "point"
+            raise InputError(
+                f"Row {column.index[row]} of {place} holds {column.iloc[row]!r}, which is not a "
+                f"plain number with a decimal {mark}. Correct it, or remove the row."
+            )
+        values = np.append(known, np.nan)[codes]
+    values[np.isinf(values)] = np.nan
+    if decimal == ",":
+        _refuse_grouping(values, place)
+    return np.asarray(values)
+
+
+def as_times(column: pd.Series, decimal: str, place: str) -> tuple[Floats, str | None]:
+    """Times as numbers, and "min" if they were dates or readings of a clock."""
+    filled = column.dropna()
+    first = str(filled.iloc[0]).strip() if len(filled) else ""
+    if re.fullmatch(r"(\d+ days?,? )?\d+:\d\d:\d\d(\.\d+)?", first):
+        spans = pd.to_timedelta(column.astype(str).str.strip(), errors="coerce")
+    elif re.match(r"\d{4}-\d\d-\d\d[ T]\d", first):
+        dates = pd.to_datetime(column.astype(str), format="ISO8601", errors="coerce", utc=True)
+        spans = dates - dates.min()
+    else:
+        return as_numbers(column, decimal, place), None
+    return spans.dt.total_seconds().to_numpy(dtype=float) / 60, "min"
+
+
+def _from_text(cells: pd.Series, decimal: str) -> tuple[Floats, np.ndarray]:
+    """The values, and which of them hold digits but cannot be read."""
+    is_text = cells.map(lambda cell: isinstance(cell, str | bool)).to_numpy(dtype=bool)
+    is_real = cells.map(lambda cell: isinstance(cell, int | float)).to_numpy(dtype=bool)
+    text = cells.astype(str).str.strip().str.lstrip("'").str.lower()
+    text = text.str.replace("−", "-").replace(_TRUTHS)
+    spelt = text
+    if decimal == ",":  # a point is then at best a mark between thousands
+        swapped = text.str.replace(".", "_").str.replace(",", ".")
+        spelt = swapped.where(is_text, text)
+    values = pd.to_numeric(spelt, errors="coerce").to_numpy(dtype=float, copy=True)
+    if len(odd := np.flatnonzero(np.isnan(values))):
+        marks = "[ \u00a0\u202f'’]" if decimal == "," else "[, \u00a0\u202f'’]"
+        pattern = rf"[1-9]\d{{0,2}}({marks}\d{{3}})+(\.\d+)?|[1-9]\d{{0,2}}(_\d{{3}})+\.\d+"
+        grouped = spelt.iloc[odd].where(spelt.iloc[odd].str.fullmatch(pattern), "")
+        ungrouped = grouped.str.replace(r"[^\d.]", "", regex=True)
+        values[odd] = pd.to_numeric(ungrouped, errors="coerce")
+    wrong = np.isnan(values) & ~is_real
+    gaps = text[wrong]
+    wrong[wrong] = gaps.str.match(r"[-+<>~.,]?\s*\d") & ~gaps.isin(MISSING)
+    return values, wrong
+
+
+def _refuse_grouping(values: Floats, place: str) -> None:
+    """In a column like 987 and 1,234, the comma is hardly a decimal one."""
+    values = values[np.isfinite(values)]
+    whole = values == np.round(values)
+    marked = values[~whole]
+    if not len(marked) or not 100 <= values[whole].max(initial=0) < 1000:
+        return
+    if 1 <= marked.min() <= marked.max() < 100 and np.allclose(marked.round(3), marked, 0, 1e-9):
+        example = f"{marked[0]:.3f}".replace(".", ",")
+        raise InputError(
+            f"In {place}, the comma of {example} may mark decimals or thousands. "
+            "Save the file without marks between thousands."
+        )
