@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -46,11 +47,11 @@ class Axis:
     def spacing(self) -> float:
         return self.max / self.cells
 
-    @property
+    @cached_property
     def edges(self) -> Floats:
         return np.linspace(0, self.max, self.cells + 1)
 
-    @property
+    @cached_property
     def centres(self) -> Floats:
         return (np.arange(self.cells) + 0.5) * self.spacing
 

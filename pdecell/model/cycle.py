@@ -40,6 +40,13 @@ def nominal_cycle(model: Model, t: float = 0.0) -> Cycle:
     Under a rate, the cell divides when the integrated rate reaches its mean, 1 (or half its
     total, if that is less).
     """
+    # A Python function may read a variable that has changed since the last call.
+    is_pure = not any(callable(formula.source) for formula in model.formulas)
+    return (_nominal_cycle if is_pure else _nominal_cycle.__wrapped__)(model, t)
+
+
+@lru_cache(maxsize=64)
+def _nominal_cycle(model: Model, t: float) -> Cycle:
     rule, share = model.division, model.partition.mean
     if isinstance(rule, SizeRule):
         shrink = 1 - rule.slope * share
@@ -132,7 +139,8 @@ def _grow(model: Model, birth_size: float, t: float, last_age: float, last_size:
             method="LSODA",
             events=arrives,
             dense_output=isinstance(model.division, Rate),
-            rtol=1e-11,
+            first_step=1e-9 * min(last_age, 1.0) or None,  # growth may be 0 at birth
+            rtol=1e-8 if isinstance(model.division, Rate) else 1e-11,
             atol=1e-13 * birth_size,
         )
     if last_age == 0:
@@ -145,7 +153,7 @@ def _integrated_rate(model: Model, birth_size: float, t: float) -> tuple[Any, Fl
     path = _grow(model, birth_size, t, _OLDEST, _LARGEST * birth_size)
     if path.t[-1] == 0:
         return path, np.zeros(1), np.zeros(1)
-    ages = np.append(0.0, np.geomspace(1e-8 * min(path.t[-1], 1.0), path.t[-1], 30_000))
+    ages = np.append(0.0, np.geomspace(1e-8 * min(path.t[-1], 1.0), path.t[-1], 12_000))
     middles = (ages[1:] + ages[:-1]) / 2
     sizes = path.sol(middles)[0]
     rates = np.nan_to_num(model.division.formula(sizes, middles, sizes - birth_size, t))
@@ -161,7 +169,6 @@ def _time_to_grow(model: Model, start: float, stop: float, t: float) -> float:
     return float((stop - start) * np.sum(weights / speeds[:-2]))
 
 
-@lru_cache(maxsize=64)
 def _fixed_mother_size(model: Model, t: float) -> float | None:
     """The size that mothers return to, found by stepping from 1 the way that sizes drift."""
 
@@ -169,7 +176,7 @@ def _fixed_mother_size(model: Model, t: float) -> float | None:
         duration, size = follow_cell(model, model.partition.mean * math.exp(log_size), t)
         return math.log(size) - log_size if math.isfinite(duration) else math.nan
 
-    noise_floor = 1e-8
+    noise_floor = 1e-6 if isinstance(model.division, Rate) else 1e-8
     for origin in (0.0, 3.0, -3.0, 8.0, -8.0, 16.0, -16.0):
         if not math.isnan(first := drift(origin)):
             break
@@ -183,7 +190,7 @@ def _fixed_mother_size(model: Model, t: float) -> float | None:
         if math.isnan(there):
             stride /= 4
         elif there * math.copysign(1, first) < -noise_floor:
-            return math.exp(scipy.optimize.brentq(drift, origin, here + stride, xtol=1e-11))
+            return math.exp(scipy.optimize.brentq(drift, origin, here + stride, xtol=noise_floor / 100))
         else:
             here, stride = here + stride, stride * 2
     return None

@@ -143,3 +143,14 @@ def test_sizer_with_uniform_partition_has_a_flat_size_density():
     run = pc.solve(pc.Model("s", pc.Sizer(1), pc.Beta(1, 1)), 20, frames=1)
     assert np.abs(masses(run, "size_density")[0] - 1 / run.sizes["size"]).sum() < 1e-3
     assert run.alpha[0] == pytest.approx(1, abs=2e-4)
+
+
+@pytest.mark.parametrize("division", [pc.Adder(1), pc.Adder(1, sd=0.1), pc.Sizer(2)], ids=repr)
+def test_a_newborn_start_is_carried_without_smearing(division):
+    """Until they divide, the founders' sizes are 2u·exp(t); the total size is exp(t) for ever."""
+    run = pc.solve(pc.Model("s", division), times=[0, 0.2, 1, 3], density=False)
+    for frame, time in zip(masses(run, "size_density"), (0, 0.2), strict=False):
+        edges = np.append(0, run.size_bounds[:, 1]) / (2 * np.exp(time))
+        assert np.abs(frame - np.diff(stats.beta.cdf(edges, 96, 96))).sum() < 1e-5
+    total_size = run.mean_size * np.exp(run.log_population - run.time)
+    assert total_size.values == pytest.approx(1, abs=5e-5)

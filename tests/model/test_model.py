@@ -97,6 +97,18 @@ def test_nominal_mother_size(growth, rule, mother):
     assert nominal_cycle(pc.Model(growth, rule)).mother_size == pytest.approx(mother, rel=1e-6)
 
 
+def test_growth_may_start_from_zero():
+    assert nominal_cycle(pc.Model("a*s", pc.Sizer(1))).duration == pytest.approx(np.sqrt(np.log(4)))
+
+
+def test_a_function_is_read_afresh_in_each_run():
+    speed = [1.0]
+    model = pc.Model(lambda s: speed[0] + 0 * s, pc.Timer(1))
+    assert nominal_cycle(model).mother_size == pytest.approx(2)
+    speed[0] = 3.0
+    assert nominal_cycle(model).mother_size == pytest.approx(6)
+
+
 def test_a_new_rule_takes_one_class(monkeypatch):
     monkeypatch.setitem(RULES, "half-adder", None)  # so that it is forgotten afterwards
 

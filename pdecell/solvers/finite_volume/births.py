@@ -22,6 +22,7 @@ def make_splitter(
     ratio: float,
     exit_width: float,
     first_node: float,
+    blur: float,
 ) -> Splitter:
     """The operator for a size axis of `cells` cells."""
     cdf, lowest, highest = _tabulated(partition)
@@ -36,6 +37,7 @@ def make_splitter(
         first_node,
         matrix=np.empty((nodes if len(cdf) else 0, cells)),
         band=np.full((nodes, 2), -1),
+        blur=blur,
         nodes=np.zeros(nodes),
     )
 
@@ -86,6 +88,11 @@ def _split_by_matrix(mothers: Mothers, mass: float, splitter: Splitter, born: Fl
             _share_among_nodes(nodes, mothers.tally[cell], (cell + 0.5) * ratio - offset)
     for i in range(mothers.exit_count[0]):
         _share_among_nodes(nodes, mothers.exit_mass[i], mothers.exit_size[i] * ratio - offset)
+    below = nodes[0]
+    for node in range(len(nodes) - 1):  # Sheppard's correction
+        here = nodes[node]
+        nodes[node] -= splitter.blur / 2 * (below - 2.0 * here + nodes[node + 1])
+        below = here
     for node in range(len(nodes)):
         if abs(nodes[node]) > floor:
             if splitter.band[node, 0] < 0:

@@ -80,6 +80,7 @@ class Splitter(NamedTuple):
     first_node: float  # mother node k has the size k + first_node
     matrix: Floats  # [node, size cell]; a row is filled when it is first needed
     band: Ints  # [node, 2]: where a row is not zero, or −1 while it is not filled
+    blur: float  # the variance that taking cells as points adds to the mothers' sizes
     nodes: Floats  # work space
 
 

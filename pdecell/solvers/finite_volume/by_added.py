@@ -9,7 +9,7 @@ from pdecell.errors import InputError, warn_inaccurate
 from pdecell.grids.remap import remap, shear
 from pdecell.model.division import Rate, SizeRule
 from pdecell.model.formula import Formula
-from pdecell.model.starts import FormulaStart, GriddedStart, NewbornStart
+from pdecell.model.starts import FormulaStart, GriddedStart
 from pdecell.solvers.finite_volume.boundaries import (
     build_tables,
     death_selects,
@@ -18,6 +18,7 @@ from pdecell.solvers.finite_volume.boundaries import (
 )
 from pdecell.solvers.finite_volume.buffers import VECTOR, Entry, Lines
 from pdecell.solvers.finite_volume.clock import Legs
+from pdecell.solvers.finite_volume.founders import Founders, add_to_mesh
 from pdecell.solvers.finite_volume.layout import Layout, integrate_lines, mass_beyond
 from pdecell.solvers.finite_volume.passage import Passage, places, table, trace_back, usable
 from pdecell.solvers.finite_volume.stepping import Plan
@@ -57,8 +58,7 @@ class AddedLayout(Layout):
             )
             for c in problem.cycles
         )
-        lead = 0.5 * isinstance(problem.start, NewbornStart)  # centres the founders' pulse on 0
-        self.clock = self._make_clock(added.spacing / float(cells_per_time), lead)
+        self.clock = self._make_clock(added.spacing / float(cells_per_time), lead=0.0)
         self.ages = AgesAlongLines(self) if self.model.depends_on("a") else None
 
     def passage(self, legs: Legs) -> "BirthSizes":
@@ -82,18 +82,17 @@ class AddedLayout(Layout):
         return masses, max(0.0, 1 - float(by_added.sum()))
 
     def observe(
-        self, lines: Lines, step: int, share: float, density: bool
+        self, lines: Lines, founders: Founders, step: int, share: float, density: bool
     ) -> tuple[Floats | None, Floats, Floats]:
-        gains = self._size_gains()
-        if step == 0 and 0 < share <= self.clock.lead:  # founders have gained nothing yet
-            gains = 0 * gains
-        masses = shear(np.ascontiguousarray(lines.mass.T), gains, self.lines).T
-        rule = self.model.division
-        if isinstance(rule, SizeRule) and rule.is_hard and rule.slope == 0:
-            # The shear smears the lines' ends, which here all lie at one size.
-            threshold = rule.threshold_at(
-                self.clock.start_of(step) + (share + 1e-6) * self.clock.dt
-            )
+        masses = shear(np.ascontiguousarray(lines.mass.T), self._size_gains(), self.lines).T
+        rule, threshold, axis = self.model.division, math.inf, None
+        if isinstance(rule, SizeRule) and rule.is_hard:
+            now = self.clock.start_of(step) + (share + 1e-6) * self.clock.dt
+            threshold, axis = float(rule.threshold_at(now)), rule.axis
+        add_to_mesh(
+            founders, masses, self.mesh, threshold / self.spacing if axis == "added" else math.inf
+        )
+        if axis == "size":  # the shear smears the lines' ends, which here all lie at one size
             last = min(math.ceil(threshold / self.mesh.size.spacing - 1e-6), self.lines) - 1
             masses[last] = masses[last:].sum(0)
             masses[last + 1 :] = 0
@@ -181,7 +180,7 @@ class BirthSizes(Passage):
         age = self._ages.age_at(position)
         travel = self._ages.position_at(age) - self._ages.position_at(age - self.duration)
         # A face that is younger than the step is traced to before the line's start.
-        return travel * np.maximum(self.duration / np.maximum(age, 1e-300), 1.0)
+        return np.where(age < self.duration, self._ages.position_at(self.duration), travel)
 
     def shifts(self) -> Floats:
         if not self.sheared:
@@ -200,9 +199,9 @@ class BirthSizes(Passage):
         return usable(self.model.growth(size * self.spacing, t=self.time(fraction))) / self.spacing
 
     def entry(self) -> Entry:
-        """Newborns have, on average, lived through half the leg; founders through all of it."""
+        """Newborns have, on average, lived through half the leg."""
         rule, start = self.model.division, np.zeros((1, 1, 1))
-        lived = self.duration * (1.0 if self.legs.founding else 0.5)
+        lived = self.duration / 2
         if self._ages and "a" in self.model.growth.variables:
             travel = self._ages.position_at(2 * lived)
         else:

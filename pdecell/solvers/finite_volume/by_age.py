@@ -14,6 +14,7 @@ from pdecell.model.starts import FormulaStart, GriddedStart, NewbornStart
 from pdecell.solvers.finite_volume.boundaries import build_tables, shared_mortality
 from pdecell.solvers.finite_volume.buffers import Entry, Lines
 from pdecell.solvers.finite_volume.clock import Clock, Legs
+from pdecell.solvers.finite_volume.founders import Founders
 from pdecell.solvers.finite_volume.layout import Layout, integrate_lines, mass_beyond
 from pdecell.solvers.finite_volume.passage import Passage
 from pdecell.solvers.finite_volume.stepping import GAUSS_OFFSET, Plan
@@ -93,7 +94,7 @@ class AgeLayout(Layout):
         return masses, float(remap(start.masses, start.size_edges, past).sum())
 
     def observe(
-        self, lines: Lines, step: int, share: float, density: bool
+        self, lines: Lines, founders: Founders, step: int, share: float, density: bool
     ) -> tuple[Floats | None, Floats, Floats]:
         order = np.roll(np.arange(self.lines), -lines.head[0])
         by_size = lines.mass.sum(0)
@@ -139,7 +140,9 @@ class Cohorts(Passage):
         return np.asarray(self._first_age + fraction * self.duration)
 
     def evaluate(self, formula: Formula, position: Floats, fraction: float) -> Floats:
-        return formula(position * self.spacing, self.age(fraction), None, self.time(fraction))
+        age = self.age(fraction) if "a" in formula.variables else None
+        time = self.time(fraction) if "t" in formula.variables else None
+        return formula(position * self.spacing, age, None, time)
 
     def short_of_hard_age(self) -> tuple[Floats, Floats]:
         assert self._layout.oldest_age

@@ -12,6 +12,7 @@ from pdecell.model.starts import FormulaStart, GriddedStart
 from pdecell.solvers.finite_volume.boundaries import hard_threshold
 from pdecell.solvers.finite_volume.buffers import Lines
 from pdecell.solvers.finite_volume.clock import Clock, Legs
+from pdecell.solvers.finite_volume.founders import Founders
 from pdecell.solvers.finite_volume.passage import Passage
 from pdecell.solvers.finite_volume.stepping import Plan
 from pdecell.solvers.problem import Problem
@@ -48,7 +49,7 @@ class Layout(ABC):
 
     @abstractmethod
     def observe(
-        self, lines: Lines, step: int, share: float, density: bool
+        self, lines: Lines, founders: Founders, step: int, share: float, density: bool
     ) -> tuple[Floats | None, Floats, Floats]:
         """Masses on the mesh, and by size and second coordinate, a `share` into a step."""
 

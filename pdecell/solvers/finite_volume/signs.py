@@ -7,6 +7,7 @@ from pdecell.errors import InputError
 from pdecell.model.division import Rate
 from pdecell.model.formula import Formula
 from pdecell.solvers.finite_volume.buffers import Lines
+from pdecell.solvers.finite_volume.founders import Founders
 from pdecell.solvers.finite_volume.layout import Layout
 from pdecell.solvers.finite_volume.passage import places
 
@@ -14,8 +15,8 @@ _TOLERATED = 1e-6  # share of cells
 _TIME_SAMPLES = 5
 
 
-def check_signs(layout: Layout, lines: Lines, start: float, end: float) -> None:
-    """Refuse a formula that has no usable value, between two times, where `lines` has cells."""
+def check_signs(layout: Layout, lines: Lines, founders: Founders, start: float, end: float) -> None:
+    """Refuse a formula that has no usable value, between two times, where there are cells."""
     model = layout.model
     for formula in model.formulas:
         is_threshold = formula is model.division.formula and not isinstance(model.division, Rate)
@@ -25,9 +26,17 @@ def check_signs(layout: Layout, lines: Lines, start: float, end: float) -> None:
         for time in np.linspace(start, end, _TIME_SAMPLES if moves and end > start else 1):
             wrong = _wrong_cells(layout, formula, min(time, layout.problem.t_end))
             if wrong is not None:
-                _refuse_if_occupied(layout, lines, formula, wrong, time)
+                _refuse_if_occupied(layout, _masses(lines, founders), formula, wrong, time)
             elif not moves:
                 layout.sound_formulas.add(formula.key)
+
+
+def _masses(lines: Lines, founders: Founders) -> Floats:
+    """All cells, by [line, cell]."""
+    masses = np.roll(lines.mass, -lines.head[0], axis=0)
+    cells = np.minimum(founders.founder_position, masses.shape[1] - 1).astype(int)
+    masses[np.arange(len(cells)), cells] += founders.remaining()
+    return masses
 
 
 def _is_wrong(layout: Layout, formula: Formula, values: Floats) -> Bools:
@@ -50,10 +59,10 @@ def _wrong_cells(layout: Layout, formula: Formula, time: float) -> Bools | None:
 
 
 def _refuse_if_occupied(
-    layout: Layout, lines: Lines, formula: Formula, wrong: Bools, time: float
+    layout: Layout, masses: Floats, formula: Formula, wrong: Bools, time: float
 ) -> None:
-    affected = np.roll(wrong, lines.head[0], axis=0) * lines.mass
-    share = affected.sum() / max(lines.mass.sum(), 1e-300)
+    affected = wrong * masses
+    share = affected.sum() / max(masses.sum(), 1e-300)
     if share > _TOLERATED:
         row, cell = np.unravel_index(affected.argmax(), affected.shape)
         origin = layout.passage(layout.clock.instant(time)).origin.ravel()

@@ -8,7 +8,7 @@ import numpy as np
 from pdecell.arrays import Floats
 from pdecell.errors import InputError, SolverError, warn_inaccurate
 from pdecell.grids.moments import mean_and_sd
-from pdecell.model.division import SizeRule
+from pdecell.model.division import Rate, SizeRule
 from pdecell.model.starts import GriddedStart, NewbornStart
 from pdecell.solvers.finite_volume import stepping
 from pdecell.solvers.finite_volume.births import make_splitter
@@ -24,6 +24,7 @@ from pdecell.solvers.finite_volume.buffers import (
 from pdecell.solvers.finite_volume.by_added import AddedLayout
 from pdecell.solvers.finite_volume.by_age import AgeLayout
 from pdecell.solvers.finite_volume.clock import Legs
+from pdecell.solvers.finite_volume.founders import Founders, daughters_of, no_founders
 from pdecell.solvers.finite_volume.layout import Layout
 from pdecell.solvers.finite_volume.plans import Plans
 from pdecell.solvers.finite_volume.rates import StepRates, rates_at
@@ -36,6 +37,7 @@ class State(NamedTuple):
     """All that changes as the solver steps."""
 
     lines: Lines
+    founders: Founders
     totals: Floats
     record: Record
     latest: Floats  # the number of steps taken, and α in the last
@@ -46,11 +48,12 @@ class State(NamedTuple):
 
     def arrays(self) -> dict[str, np.ndarray]:
         parts = {"totals": self.totals, "latest": self.latest}
-        return self.lines._asdict() | self.record._asdict() | parts
+        return self.lines._asdict() | self.founders._asdict() | self.record._asdict() | parts
 
     def copy(self) -> "State":
         lines, record = Lines._make(map(np.copy, self.lines)), Record(*map(np.copy, self.record))
-        return State(lines, self.totals.copy(), record, self.latest.copy())
+        founders = Founders(*map(np.copy, self.founders))
+        return State(lines, founders, self.totals.copy(), record, self.latest.copy())
 
 
 class FiniteVolume:
@@ -77,9 +80,9 @@ class FiniteVolume:
         if share:
             state = state.copy()
             self._take_legs(state, self.clock.legs(step, share))
-        check_signs(self.layout, state.lines, time, time)
+        check_signs(self.layout, state.lines, state.founders, time, time)
         masses, by_size, by_second = self.layout.observe(
-            state.lines, step, share, self.problem.run.density
+            state.lines, state.founders, step, share, self.problem.run.density
         )
         total = by_size.sum()
         if masses is not None:
@@ -105,7 +108,9 @@ class FiniteVolume:
     def marginals(self) -> tuple[Floats, Floats, float]:
         """Masses by size and by second coordinate after the latest step, and the share lost."""
         state = self._state
-        _, by_size, by_second = self.layout.observe(state.lines, state.step, 0.0, density=False)
+        _, by_size, by_second = self.layout.observe(
+            state.lines, state.founders, state.step, 0.0, density=False
+        )
         return by_size, by_second, -math.expm1(state.totals[LOG_KEPT])
 
     def checkpoint(self) -> Checkpoint:
@@ -119,8 +124,14 @@ class FiniteVolume:
         layout, start = self.layout, self.problem.start
         totals = np.zeros(TOTALS)
         totals[SCALE] = 1.0
+        founders = no_founders()
         if isinstance(start, NewbornStart):
             masses: Floats = np.zeros((layout.lines, layout.cells))
+            if not self._machine.by_age:
+                founders = daughters_of(start.mother_size, layout.model, layout.mesh)
+                if not (inside := min(float(founders.founder_mass.sum()), 1.0)):
+                    raise InputError("The first newborns are off the grid. Raise grid.size.max.")
+                totals[SCALE], totals[LOG_KEPT] = 1 / inside, math.log(inside)
         else:
             if isinstance(start, GriddedStart):
                 start = start.fitted_to(layout.model)
@@ -140,7 +151,7 @@ class FiniteVolume:
             totals[LOG_KEPT] = -math.log1p(outside / inside)
         size_cells = self.problem.mesh.size.cells
         record = Record(np.zeros(size_cells), np.zeros(size_cells))
-        return State(Lines.holding(masses), totals, record, np.zeros(2))
+        return State(Lines.holding(masses), founders, totals, record, np.zeros(2))
 
     def _advance(self, state: State, stop: int) -> Floats:
         first = state.step
@@ -159,7 +170,7 @@ class FiniteVolume:
             state.latest[:] = step + len(taken), taken[-1]
             if state is self._state and len(taken) > 1:
                 start, end = self.clock.span(step)[0], self.clock.start_of(state.step)
-                check_signs(self.layout, state.lines, start, end)
+                check_signs(self.layout, state.lines, state.founders, start, end)
         return alphas
 
     def _take_legs(self, state: State, legs: list[Legs]) -> float:
@@ -179,7 +190,16 @@ class FiniteVolume:
         self, state: State, plan: stepping.Plan, index: int, opens: bool, whole: bool, out: Floats
     ) -> None:
         outcome = stepping.take_steps(
-            state.lines, state.totals, state.record, self._machine, plan, index, opens, whole, out
+            state.lines,
+            state.founders,
+            state.totals,
+            state.record,
+            self._machine,
+            plan,
+            index,
+            opens,
+            whole,
+            out,
         )
         second = self.problem.mesh.second.name
         when = f"after t = {self.clock.span(state.step)[0]:.4g}"
@@ -211,20 +231,22 @@ class FiniteVolume:
 def _make_machine(layout: Layout, by_age: bool) -> stepping.Machine:
     model, size = layout.model, layout.mesh.size
     rule, first_node, exit_width = model.division, 0.5, 0.0
+    ratio = layout.spacing / size.spacing
+    blur = (1 if by_age else 1 + 3 * ratio**2) / 12
     if isinstance(rule, SizeRule) and rule.is_hard:
-        exit_width = abs(rule.slope)
+        exit_width, blur = abs(rule.slope), rule.slope**2 / 12
         if (
             rule.slope == 0 and rule.threshold.is_constant
         ):  # all mothers have one size: put a node there
             first_node = (float(rule.threshold_at(0.0)) / size.spacing - 1e-10) % 1 + 1e-10
-    ratio = layout.spacing / size.spacing
-    exits = 2 * layout.lines + 4
+    exits = 3 * layout.lines + 4
     return stepping.Machine(
         by_age,
+        by_rate=isinstance(rule, Rate),
         high_order=layout.problem.run.scheme == "high-order",
         tilts_births=by_age and isinstance(rule, SizeRule),
         splitter=make_splitter(
-            model.partition, model.daughters, size.cells, ratio, exit_width, first_node
+            model.partition, model.daughters, size.cells, ratio, exit_width, first_node, blur
         ),
         mothers=Mothers(
             np.zeros(math.ceil(size.max / layout.spacing) + 4),

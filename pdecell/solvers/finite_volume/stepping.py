@@ -18,6 +18,7 @@ from pdecell.solvers.finite_volume.buffers import (
     Splitter,
     Tables,
 )
+from pdecell.solvers.finite_volume.founders import Founders, move_founders
 from pdecell.solvers.finite_volume.transport import (
     NEGLIGIBLE,
     add_exit,
@@ -37,6 +38,7 @@ class Machine(NamedTuple):
     """The parts of a solver that do not change from step to step."""
 
     by_age: bool
+    by_rate: bool
     high_order: bool
     tilts_births: bool  # the birth rate's trend weights the two birth times
     splitter: Splitter
@@ -58,6 +60,7 @@ class Plan(NamedTuple):
 @kernel
 def take_steps(
     lines: Lines,
+    founders: Founders,
     totals: Floats,
     record: Record,
     machine: Machine,
@@ -70,7 +73,7 @@ def take_steps(
     """Take len(log_growth) steps from step `first` of the plan, and record the last.
 
     A step can come in several legs: then `whole` is false, and only the first `opens_step`.
-    Mothers already waiting in the machine found the culture.
+    Mothers already waiting in the machine found a culture by age.
     """
     mothers, born, splitter = machine.mothers, machine.born, machine.splitter
     for i in range(len(log_growth)):
@@ -84,6 +87,10 @@ def take_steps(
         mass, lost = move_lines(
             lines, plan.lines, step, totals[SCALE], machine.high_order, machine.work, mothers
         )
+        carried, left = move_founders(
+            founders, plan.lines, step, totals[SCALE], machine.by_rate, mothers
+        )
+        mass, lost = mass + carried, lost + left
         births = dividing = mothers_mass(mothers)
         trend = 0.0
         if whole and machine.tilts_births and min(births, totals[LAST_BIRTHS]) > 0.0:
