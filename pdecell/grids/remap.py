@@ -15,8 +15,11 @@ def left_part(
     second = right - own - first
     third = (right - far_left) - 3.0 * first
     fourth = (far_right + far_left) - 2.0 * own - 4.0 * second
-    curve = 20.0 * second + (share - 2.0) * (5.0 * third + (share + 2.0) * fourth)
-    return share * (own + (share * (1 / 120) - 1 / 120) * (60.0 * first + (share + 1.0) * curve))
+    # Newton's form, grouped so that few operations wait for one another.
+    bulge = share * share - share
+    curve = second * (1 / 6) + (share - 2.0) * (third * (1 / 24))
+    curve += (share * share - 4.0) * (fourth * (1 / 120))
+    return (share * own + bulge * (first * 0.5)) + bulge * (share + 1.0) * curve
 
 
 @compiled

@@ -141,7 +141,7 @@ def _soft_threshold(rule: SizeRule, passage: Passage) -> Entries:
     here = passage.spacing * np.exp(np.minimum(law.log_density(x) - log_survival, 300))
     ahead, behind, here = (np.minimum(values, 1e12) for values in (ahead, behind, here))
     terms = [here, (ahead - behind) / (2 * reach), (ahead + behind - 2 * here) / (2 * reach**2)]
-    counts = table(np.maximum(ahead, here), passage.cells) > 1e-15
+    counts = table(np.maximum(ahead, here), passage.cells) > 1e-13
     half_path = passage.half_paths()
     return {
         "hazard": np.concatenate([table(term, passage.cells) for term in terms], axis=2),
