@@ -104,7 +104,7 @@ def as_text(result: xr.Dataset) -> str:
     if result.attrs["reference"] == "exact":
         against = f"the exact solution (whose own is about {float(result['exact_error']):.0e})"
     checks = result[list(CHECK_COLUMNS)].to_dataframe()
-    rows = [("check", *CHECK_COLUMNS[:3], "")]
+    rows: list[tuple[str, ...]] = [("check", *CHECK_COLUMNS[:3], "")]
     rows += [(n, f"{v:.3g}", f"{m:.3g}", *words) for n, v, m, *words in checks.itertuples()]
     width = max(len(row[0]) for row in rows)
     lines = [

@@ -16,8 +16,8 @@ from pdecell.solvers.finite_volume.solver import FiniteVolume
 from pdecell.solvers.problem import Frame, Problem
 from pdecell.validation.smoothness import roughness
 
-CULTURES = 32  # independent simulations, whose scatter is the sampling noise
-_SMALLEST_CULTURE = 400
+CULTURES = 12  # independent simulations, whose scatter is the sampling noise
+_SMALLEST_CULTURE = 500
 _TIMES = 12
 # The finest grid is this many times the study's own, if cells × steps stay within the bound.
 _REFINEMENTS = ((4, 1.5e9), (2, 6e9))

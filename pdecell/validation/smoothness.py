@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from pdecell.arrays import Floats
 from pdecell.model.division import ThresholdRule
-from pdecell.model.formula import Formula
 from pdecell.model.starts import NewbornStart, can_hold_cells
-from pdecell.solvers.exact.densities import find_jumps
+from pdecell.solvers.exact.scales import jumps_of
 from pdecell.solvers.problem import Frame, Problem
 
 _DIFFERENCES = 5
@@ -31,42 +29,16 @@ def roughness(problem: Problem, frame: Frame) -> float:
     return float(total / 2 ** (_DIFFERENCES - 1))
 
 
-def low_order_cause(problem: Problem, rough: float, error: float) -> str | None:
-    """The jump or atom that accounts for this error in L1 of f, if there is one."""
-    if isinstance(problem.start, NewbornStart):
-        return "a newborn start is an atom in f"
+def jump_in(problem: Problem, rough: float, error: float) -> str | None:
+    """The jump that accounts for this error in L1 of f, if there is one."""
     for formula in problem.model.formulas:
-        if _has_jump(problem, formula):
+        if jumps_of(problem, formula):
             return f"{formula.key} has a jump"
+    if isinstance(problem.start, NewbornStart):  # its atom would hide any jump
+        return None
     rule = problem.model.division
     if isinstance(rule, ThresholdRule) and rule.is_hard and rule.axis is None:
         return "f jumps at a hard threshold that cuts the grid at a slant"
     if error <= _EXPLAINED * rough:
         return "f has a jump or a feature as narrow as a grid cell"
     return None
-
-
-def _has_jump(problem: Problem, formula: Formula) -> bool:
-    cycle, mesh = problem.cycles[0], problem.mesh
-    stages = np.linspace(0.1, 1, 8)
-    typical = {
-        "s": cycle.birth_size + stages * cycle.added,
-        "a": stages * cycle.duration,
-        "added": stages * cycle.added,
-        "t": stages * problem.t_end,
-    }
-    tops = {
-        "s": mesh.size.max,
-        "a": 4 * cycle.duration,
-        "added": mesh.second.max,
-        "t": problem.t_end,
-    }
-
-    def has_jump_in(name: str) -> bool:
-        def across(points: Floats) -> Floats:
-            values = formula(**typical | {name: points[:, None]})
-            return np.nan_to_num(np.broadcast_to(values, (len(points), len(stages))))
-
-        return len(find_jumps(across, 1e-3 * tops[name], tops[name])) > 0
-
-    return any(map(has_jump_in, formula.variables))

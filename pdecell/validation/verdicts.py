@@ -7,8 +7,9 @@ import numpy as np
 
 from pdecell.arrays import Floats
 from pdecell.grids.grid import Axis
+from pdecell.model.starts import NewbornStart
 from pdecell.validation.runs import Runs, Track, coarsened
-from pdecell.validation.smoothness import low_order_cause
+from pdecell.validation.smoothness import jump_in
 
 PASSED, EXPLAINED, FAILED = "passed", "explained", "failed"
 _LEAST_ORDER = {"high-order": 1.5, "upwind": 0.6}
@@ -18,7 +19,7 @@ _ORDER_FLOOR = 3e-5  # nor does an L1 error below this have to keep falling
 # A grid's error is its change on the last refinement / (2^order − 1): 4 allows for order 1/3.
 _RICHARDSON = 4.0
 _COARSEST = 0.1  # no refinement excuses a difference above this
-_STANDARD_ERRORS = 6.0  # Student's t with 31 degrees of freedom passes this once in 800,000
+_STANDARD_ERRORS = 8.0  # Student's t with 11 degrees of freedom passes this once in 150,000
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def _grid_allowance(runs: Runs, name: str) -> Floats:
     """How far off the finest grid can be, to judge by how the grids differ from each other."""
     (coarse, middle, fine), measure = runs.grids, _MEASURES[name][0]
     changes = np.maximum(measure(middle, fine), measure(coarse, middle) / 4)
-    allowance = _RICHARDSON * _with_typical(changes) + _FLOOR
+    allowance = _RICHARDSON * _with_typical(changes) + _FLOOR + _misplacement(runs)
     if name == "sizes":
         allowance += _atoms(runs.reference, "size") / runs.reference["mean_size"]
     return np.asarray(allowance + 10 * fine["lost"])  # a grid forgets the cells that leave it
@@ -117,18 +118,41 @@ def _through_time(name: str, errors: Floats, limits: Floats, note: str) -> Check
 
 def _order_check(runs: Runs) -> Check:
     errors, least = late_density_errors(runs), _LEAST_ORDER[runs.problem.run.scheme]
-    order, finest = order_of(errors), float(errors[np.isfinite(errors)][-1])
+    order, finest = order_of(errors), _finest(errors)
     if order >= least:
         return Check("grid: order", order, least, PASSED, "in L1 of the full density")
-    cause = low_order_cause(runs.problem, runs.roughness, finest)
     lost = float(runs.grids[-1]["lost"].max())
-    if cause is None and finest < _ORDER_FLOOR + 3 * runs.exact_error + 10 * lost:
+    if finest < _ORDER_FLOOR:
         cause = "the error is already as small as this comparison can show"
-    if cause is None and runs.grid_warnings:
-        cause = "the grid does not resolve or hold the solution"
-    if cause is None:
+    elif finest < 10 * lost:
+        cause = "cells leave the grid"
+    elif jump := jump_in(runs.problem, runs.roughness, finest):
+        cause = jump
+    elif isinstance(runs.problem.start, NewbornStart):
+        cause = "a newborn start is an atom in f"
+    elif finest < _exact_allowance(runs):
+        cause = "the finest grid is as accurate as the exact method is here"
+    elif runs.grid_warnings:
+        cause = "the grid does not resolve the solution"
+    else:
         return Check("grid: order", order, least, FAILED, "low, with no jump to explain it")
     return Check("grid: order", order, least, EXPLAINED, f"low, because {cause}")
+
+
+def _finest(errors: Floats) -> float:
+    return float(errors[np.isfinite(errors)][-1])
+
+
+def _misplacement(runs: Runs) -> Floats:
+    """A grid can put a jump half a cell off, and nested grids can all be off by the same."""
+    mesh, cycle = runs.grids[-1].mesh, runs.problem.cycles[0]
+    if not jump_in(runs.problem, runs.roughness, _finest(late_density_errors(runs))):
+        return np.zeros(len(runs.times))
+    extent = cycle.duration if mesh.second.name == "age" else cycle.added
+    cell = max(mesh.size.spacing, cycle.added * mesh.second.spacing / (extent or math.inf))
+    return np.asarray(
+        0.5 * cell / cycle.birth_size * (1 + runs.times / (cycle.duration or math.inf)) ** 0.5
+    )
 
 
 def _cell_checks(runs: Runs) -> list[Check]:

@@ -15,7 +15,7 @@ from pdecell.solvers.exact.panels import nodes_of
 
 TAIL = 1e-13
 _MOST_JUMPS = 24
-_RINGING = 1e-5  # the share of negative mass at which a spline gives way to cell averages
+_RINGING = 3e-4  # the share of negative mass at which a spline gives way to cell averages
 
 
 @dataclass(frozen=True)

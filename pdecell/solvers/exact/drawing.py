@@ -24,6 +24,8 @@ from pdecell.solvers.exact.strands import SLICES, project
 _SLICE_NODES, _SLICE_WEIGHTS = gauss_rule(SLICES)
 _TO_SLICES = np.linalg.inv(panels.legendre_at(_SLICE_NODES, SLICES))
 
+_KINK = 100  # the L1 error that a kink leaves in a panel, over the roughness of size there
+
 
 @dataclass(frozen=True)
 class Bundle:
@@ -36,18 +38,36 @@ class Bundle:
     age_edges: Floats | None  # None for a cohort, which has one age
 
 
+def _between(edges: Floats, ends: Floats) -> Floats:
+    return panels.merged(ends[[0, -1]], edges)
+
+
 class Painter:
+    """Lays out the lines once, and makes the bundles and the cell masses at any time."""
+
     def __init__(self, solution: Solution, mesh: Mesh) -> None:
         self.renewal = renewal = solution.renewal
         self.model, self.mesh, scales = renewal.model, mesh, renewal.scales
         self._by_age = self.model.coordinate == "age"
-        parts = self._parts(solution.shares)
-        within, self._to_lines = panels.finer_nodes(parts)
-        self._origins = panels.nodes_of(renewal.edges, within).ravel()
+        first, parts = renewal.first, self._parts(solution.shares)
+        edges = np.append(
+            panels.nodes_of(renewal.edges, np.arange(parts) / parts), renewal.edges[-1]
+        )
+        if first is not None:
+            self._first = first.masses, first.cells, first.across
+            if not self._by_age:
+                # The start's cells and the first newborns meet along a curve. On the same lines,
+                # the errors of cutting each off there cancel.
+                ends = [min(edges[0], first.across[0]), max(edges[-1], first.across[-1])]
+                every = panels.merged(np.array(ends), edges, first.across)
+                edges, across = (_between(every, own) for own in (edges, first.across))
+                self._first = *first.on_lines(across), across
+        self._origins = panels.nodes_of(edges).ravel()
+        self._panels, self._to_lines = panels.transfer(renewal.edges, edges)
         flow = Flow(self.model, self._origins, 0.0, scales.horizon, scales.cycle)
         self.newborns = Travellers.setting_out(flow, self._origins.shape)
         self._ages = self._age_edges(solution.shares)
-        first, self._first_gone = renewal.first, 0.0
+        self._first_gone = 0.0
         if first is not None:
             unseen = 1 - first.divisions.masses.sum()
             self._first_gone = 1.1 * first.divisions.times.max() if unseen < 1e-9 else math.inf
@@ -78,13 +98,26 @@ class Painter:
                 self._add_by_added(canvas, bundle)
         return canvas
 
+    def kink_error(self, bundles: list[Bundle]) -> float:
+        """An estimate of the L1 error where size is not smooth across lines, as f then jumps."""
+        error = 0.0
+        for bundle in [] if self.renewal.is_point else bundles:
+            middle = bundle.masses.shape[-1] // 2  # one node of each panel stands for it
+            sizes, ages = bundle.sizes[..., middle], bundle.ages[..., middle]
+            seconds = ages if self._by_age else sizes - bundle.origins[:, None]
+            masses = np.abs(bundle.masses.sum(-1)) * (overshoot(self.model, sizes, seconds) < 0)
+            masses, sizes = (x.T.reshape(-1, POINTS) for x in (masses, sizes))
+            bends = panels.roughness(sizes * WEIGHTS) / (np.ptp(sizes, axis=1) + 1e-6 * sizes[:, 0])
+            error += float(masses.sum(1) @ np.minimum(_KINK * bends, 1.0))
+        return error
+
     def _parts(self, shares: Floats) -> int:
         """Into how many parts to cut a panel, for survival or births to be smooth across it."""
         renewal, rule = self.renewal, self.model.division
         times = renewal.fates.times[..., len(renewal.fates.chances) // 2]
         spans = np.ptp(np.minimum(times, renewal.problem.t_end), axis=1)
         span = float(spans[shares.sum(1) >= 1e-3 * shares.sum(1).max()].max())
-        needs = [1.0]
+        needs = [6.0 if renewal.scales.size_jumps and not renewal.is_point else 1.0]
         if not self._by_age and not renewal.in_cohorts:
             needs.append(min(span / (1.5 * renewal.step), 4))
         if not is_hard(self.model) and not isinstance(rule, Timer):
@@ -99,7 +132,8 @@ class Painter:
         oldest = min(1.02 * times[matters].max(initial=scales.cycle), scales.horizon)
         if is_hard(self.model) and isinstance(self.model.division, Timer):
             oldest = float(times.max())
-        edges = panels.subdivided(np.array([0, oldest]), scales.cycle / 4, 64)
+        edges = panels.subdivided(np.array([0, oldest]), scales.cycle / (96 if scales.size_jumps else 4), 256 if scales.size_jumps else 64)
+        edges = panels.merged(edges, scales.age_jumps)
         if renewal.is_point and self._by_age:  # slices jump from one size cell to the next
             cell = renewal.newborns.line[0, :1]
             edges = panels.merged(
@@ -118,7 +152,9 @@ class Painter:
 
     def on_lines(self, masses: Floats) -> Floats:
         """From masses[..., panel, node] to [..., line]."""
-        return np.asarray(masses @ self._to_lines).reshape(*masses.shape[:-2], -1)
+        rows = np.moveaxis(masses, -2, 0).reshape(masses.shape[-2], -1, POINTS)
+        lines = np.moveaxis(rows[self._panels] @ self._to_lines, 0, 1)
+        return lines.reshape(*masses.shape[:-2], -1)
 
     def _born_cells(self, time: float, log_count: float) -> Bundle:
         renewal = self.renewal
@@ -137,17 +173,16 @@ class Painter:
         return Bundle(masses, sizes, ages, self._origins, edges)
 
     def _first_cells(self, time: float, log_count: float) -> Bundle:
-        first = self.renewal.first
-        assert first is not None
-        sizes = first.cells.size(time)
-        masses = first.masses * (first.cells.survival(time, sizes) * math.exp(-log_count))
+        assert self.renewal.first is not None
+        masses, cells, across = self._first
+        sizes = cells.size(time)
+        masses = masses * (cells.survival(time, sizes) * math.exp(-log_count))
         masses, sizes, ages = (
             part.reshape(-1, *masses.shape[2:])
-            for part in np.broadcast_arrays(masses, sizes, first.cells.age + time)
+            for part in np.broadcast_arrays(masses, sizes, cells.age + time)
         )
-        return Bundle(
-            masses, sizes, ages, panels.nodes_of(first.across).ravel(), first.along + time
-        )
+        origins = panels.nodes_of(across).ravel()
+        return Bundle(masses, sizes, ages, origins, self.renewal.first.along + time)
 
     def _cohort(self, masses: Floats, age: float) -> Bundle:
         cells = self.newborns.widened(2)

@@ -58,8 +58,13 @@ class FirstCells:
             self._errors(0, self.along, across).sum() + self._errors(2, across, self.along).sum()
         )
         self.error = float(rough)
-        self.cells = self._travellers(origins, seconds)
+        self.cells = self._travellers(origins, seconds, self.masses)
         self.divisions = self._divisions(across)
+
+    def on_lines(self, across: Floats) -> tuple[Floats, Travellers]:
+        """The masses and the cells, on other panels across the lines."""
+        origins, seconds, masses = self._nodes(across, self.along)
+        return masses / self.total, self._travellers(origins, seconds, masses / self.total)
 
     def _first_edges(self, second_jumps: Floats) -> tuple[Floats, Floats]:
         (low, high), (first, last), rule = self.density.sizes, self.density.seconds, self._hard_rule
@@ -122,10 +127,12 @@ class FirstCells:
         """Refine for what becomes of the density. Survival falls over the width of the noise."""
         rule, along, spread = self.model.division, self.along, self._scales.spread
         fewest = 16 if is_hard(self.model) else 12
-        if not self._by_age:  # a jump, as at either end of the lines, turns to cross them
-            lines = self._nodes(across, along)[2].sum((0, 1)) / panels.WEIGHTS
-            ends = np.abs(lines[[0, -1], [0, -1]]).max() > 1e-4 * np.abs(lines).max()
-            fewest *= 4 if jumps or ends or len(self._size_jumps) else 1
+        if self._scales.size_jumps or (not self._by_age and (jumps or len(self._size_jumps))):
+            fewest *= 4  # a jump that crosses the lines
+        if self._by_age and len(self._scales.age_jumps):
+            self.along = along = panels.subdivided(
+                panels.merged(along, self._scales.age_jumps), 0, 32
+            )
         if not isinstance(self.model.partition, Beta):  # no partition smooths between the lines
             shared = self._by_age and not self.model.age_matters  # cells share their fates
             fewest = 192 if shared else 64
@@ -143,7 +150,7 @@ class FirstCells:
             self.along = panels.subdivided(along, 1.2 * rule.sd, _MOST_ACROSS_NOISE)
         return across
 
-    def _travellers(self, origins: Floats, seconds: Floats) -> Travellers:
+    def _travellers(self, origins: Floats, seconds: Floats, masses: Floats) -> Travellers:
         model, horizon, cycle = self.model, self._scales.horizon, self._scales.cycle
         if self._by_age:
             ages = seconds if model.depends_on("a") else np.zeros(())
@@ -151,11 +158,11 @@ class FirstCells:
             line = np.arange(len(flow.size)).reshape(np.broadcast_shapes(origins.shape, ages.shape))
             return Travellers(flow, line, np.zeros(()), seconds)
         # By added size, a cell is somewhere on the line from its birth size.
-        furthest = np.where(np.abs(self.masses) > 1e-20, seconds, 0.0).max((2, 3), keepdims=True)
+        furthest = np.where(np.abs(masses) > 1e-20, seconds, 0.0).max((2, 3), keepdims=True)
         flow = Flow(model, origins, 0.0, horizon, cycle, reach=origins + furthest)
         line = np.arange(len(flow.size)).reshape(origins.shape)
         ages = flow.time_of_size(line, origins + seconds)
-        if (stranded := self.masses[np.isinf(ages)].sum()) > 1e-7:
+        if (stranded := masses[np.isinf(ages)].sum()) > 1e-7:
             raise InputError(
                 f"Under {model.growth}, a share {stranded:.2g} of initial.density cannot have "
                 'grown from its birth size. Move it, or use run.method = "fv" or "cells".'

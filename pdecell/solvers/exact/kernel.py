@@ -19,8 +19,8 @@ from pdecell.solvers.exact.panels import (
     POINTS,
     TO_MASSES,
     WEIGHTS,
-    finer_nodes,
     legendre_at,
+    transfer,
 )
 from pdecell.solvers.exact.strands import deposit
 
@@ -39,8 +39,8 @@ class Kernel:
     def apply(self, delayed: Floats, blocks: slice, divided: Floats, floor: float) -> None:
         """Add to divided[lag, panel, node, order]. Panels below `floor` are skipped."""
         active = np.abs(delayed).max((1, 2)) > floor
-        parts = (self.lags, self.births, self.mothers, self.blocks)
-        _apply(*(part[blocks] for part in parts), delayed, active, divided)
+        places = self.lags[blocks], self.births[blocks], self.mothers[blocks]
+        _apply(*places, self.blocks[blocks], delayed, active, divided)
 
     def from_cohort(self, masses: Floats, divided: Floats) -> None:
         """Add the divisions of cells[panel, node] that are all born at time 0."""
@@ -56,8 +56,9 @@ def make_kernel(
 
     Strands run along the score, or else along the nodes.
     """
-    axis, shape = None if by_score else 1, fates.times.shape[1:3]
-    own = finer_nodes(shape[0])[1].reshape(POINTS, *shape, 1) * fates.chances
+    axis = None if by_score else 1
+    _, to_parts = transfer(np.array([0.0, 1.0]), np.linspace(0, 1, fates.times.shape[1] + 1))
+    own = to_parts.swapaxes(0, 1)[..., None] * fates.chances
     masses = np.stack([as_strands(each, axis) for each in own], axis=1)
     parts = []
     for panel, (times, sizes) in enumerate(zip(fates.times, fates.sizes, strict=True)):

@@ -41,16 +41,18 @@ def weights_of(edges: Floats, weights: Floats = WEIGHTS) -> Floats:
     return np.asarray(np.diff(edges)[..., None] * weights)
 
 
-def finer_nodes(parts: int) -> tuple[Floats, Floats]:
-    """The nodes of a panel cut into parts, and the matrix that takes masses to them."""
-    nodes = (np.arange(parts)[:, None] + NODES).ravel() / parts
-    return nodes, basis_at(nodes).T * np.tile(WEIGHTS, parts) / parts / WEIGHTS[:, None]
-
-
 def locate(edges: Floats, points: Floats) -> tuple[Ints, Floats]:
     """The panel of each point, and the share of that panel below it."""
     panel = np.clip(np.searchsorted(edges, points, side="right") - 1, 0, len(edges) - 2)
     return panel, (points - edges[panel]) / (edges[panel + 1] - edges[panel])
+
+
+def transfer(edges: Floats, finer: Floats) -> tuple[Ints, Floats]:
+    """For each finer panel, the panel that holds it and the matrix that takes masses to it."""
+    panel = locate(edges, (finer[1:] + finer[:-1]) / 2)[0]
+    width = np.diff(edges)[panel, None]
+    basis = basis_at((nodes_of(finer) - edges[panel, None]) / width)
+    return panel, (basis * (weights_of(finer) / width)[..., None] / WEIGHTS).swapaxes(1, 2)
 
 
 def roughness(masses: Floats) -> Floats:

@@ -39,7 +39,8 @@ def _by_age(renewal: Renewal, size: Floats, age: Floats, time: Floats) -> Floats
     flow = Flow(renewal.model, origin, age - elapsed, scales.horizon, scales.cycle)
     survival = Travellers.setting_out(flow, size.shape).survival(elapsed, size)
     start = _at_start(renewal, origin, age - elapsed, time)
-    return np.where(age < time, _births(renewal, origin, age, time), start) * squeeze * survival
+    source = np.where(age < time, _births(renewal, origin, age, time), start)
+    return np.asarray(source * squeeze * survival)
 
 
 def _by_added(renewal: Renewal, size: Floats, added: Floats, time: Floats) -> Floats:
@@ -70,7 +71,8 @@ def _births(renewal: Renewal, size: Floats, age: Floats, time: Floats) -> Floats
 def _at_start(renewal: Renewal, size: Floats, second: Floats, time: Floats) -> Floats:
     if (first := renewal.first) is None:
         return np.zeros(len(size))
-    return first.density.function(size, second) / first.total * np.exp(-renewal.log_count(time))
+    values = first.density.function(size, second) / first.total
+    return np.asarray(values * np.exp(-renewal.log_count(time)))
 
 
 def _back_in_time(model: Model, sizes: Floats, age: Floats, elapsed: Floats) -> Floats:

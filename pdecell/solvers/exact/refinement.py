@@ -1,7 +1,7 @@
 """Choosing the panels: solve, look at what they miss or do not resolve, and solve again."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,14 +13,15 @@ from pdecell.solvers.exact import panels, split
 from pdecell.solvers.exact.densities import density_of
 from pdecell.solvers.exact.first_cells import FirstCells
 from pdecell.solvers.exact.panels import POINTS
-from pdecell.solvers.exact.renewal import POINT_WIDTH, Renewal
-from pdecell.solvers.exact.scales import refuse_if_unsolvable, scales_of, single_birth_size
+from pdecell.solvers.exact.renewal import Renewal, point_panel
+from pdecell.solvers.exact.scales import Scales, refuse_if_unsolvable, scales_of, single_birth_size
 from pdecell.solvers.problem import Problem
 
 _TOLERANCE = 3e-7  # in L1 of the density; sums such as N are far better
 _ROUGH_TOLERANCE = 3e-5  # the same where a jump or kink makes refinement slow
 _LEAK = 1e-9  # the share of newborns that may miss the panels
 _TAIL = 1e-12
+_TRIAL_CYCLES = 8
 _MOST_PASSES, _MOST_PANELS, _MOST_STEPS_PER_CYCLE = 12, 160, 4096
 _MOST_VALUES = 40_000_000  # that are stored
 _MOST_WORK, _MOST_BLOCKS = 3e6, 20_000  # kernel blocks × steps, and blocks
@@ -42,48 +43,67 @@ def solve_renewal(problem: Problem) -> Solution:
     if not isinstance(start, NewbornStart):
         first = FirstCells(model, density_of(model, start), scales)
         first.cells.check_sound(first.masses, problem.t_end)
-    edges, per_cycle, slack = _first_edges(problem), 16, 0.15
-    in_time_before = in_size_before = math.inf
+    edges, per_cycle = _first_edges(problem), 16
+    if (stretch := problem.t_end / (_TRIAL_CYCLES * scales.cycle)) > 2:
+        # The sharpest features come early, so most passes need not cover a long run.
+        trial = replace(problem, t_end=problem.t_end / stretch)
+        renewal = _refined(trial, scales, first, edges, per_cycle, stretch).renewal
+        edges, per_cycle = renewal.edges, renewal.steps_per_cycle
+    solution = _refined(problem, scales, first, edges, per_cycle, 1.0)
+    solution.renewal.newborns.check_sound(solution.shares, problem.t_end)
+    return solution
+
+
+def _refined(
+    problem: Problem,
+    scales: Scales,
+    first: FirstCells | None,
+    edges: Floats,
+    per_cycle: int,
+    stretch: float,
+) -> Solution:
+    """Refine from these panels, leaving room for a run `stretch` times as long."""
+    slack, in_time_before, in_size_before = 0.15, math.inf, math.inf
+    rough = _ROUGH_TOLERANCE * (10 if scales.size_jumps else 1)
     best: Solution | None = None
     for _ in range(_MOST_PASSES):
         renewal = Renewal(problem, scales, first, edges, per_cycle)
         _check_fits(renewal)
         renewal.solve()
-        in_time, in_size, shares = _errors(renewal)
-        leak, wanted = _leak_and_range(renewal)
-        error = in_time + float(in_size.sum()) + leak + (first.error if first else 0.0)
-        latest = Solution(renewal, error, shares)
+        in_time, by_panel, shares = _errors(renewal)
+        in_size, (leak, wanted) = float(by_panel.sum()), _leak_and_range(renewal)
+        latest = Solution(renewal, in_time + in_size + leak + (first.error if first else 0), shares)
         if leak > _LEAK and (wider := _fitted(renewal, edges, wanted, slack)) is not edges:
             edges, slack = wider, 2 * slack
             continue
-        if best is not None and best.error < error:  # finer panels only show the gaps between lines
+        if best is not None and best.error < latest.error:  # the gaps between lines now show
             break
         best = latest
         room = min(
-            _MOST_VALUES / _values(renewal),
+            _MOST_VALUES / (stretch * _values(renewal)),
             _MOST_BLOCKS / (renewal.blocks + 1),
-            math.sqrt(_MOST_WORK / (renewal.blocks * renewal.steps + 1)),
+            math.sqrt(_MOST_WORK / (stretch * renewal.blocks * renewal.steps + 1)),
         )
         finer, factor = edges, 1
-        if room >= 2 and per_cycle < _MOST_STEPS_PER_CYCLE and _pays(in_time, in_time_before):
+        if (
+            room >= 2
+            and per_cycle < _MOST_STEPS_PER_CYCLE
+            and _pays(in_time, in_time_before, rough)
+        ):
             factor = 4 if in_time > 100 * _TOLERANCE and room >= 4 else 2
-        if room >= 1.3 * factor and _pays(float(in_size.sum()), in_size_before):
-            finer = panels.bisected(edges, in_size, _TOLERANCE, _MOST_PANELS)
+            in_time_before = in_time / factor**2
+        if room >= 1.3 * factor and _pays(in_size, in_size_before, rough):
+            finer = panels.bisected(edges, by_panel, _TOLERANCE, _MOST_PANELS)
+            in_size_before = in_size / 4
         if factor == 1 and len(finer) == len(edges):
             break
-        if factor > 1:
-            in_time_before = in_time / factor**2
-        if len(finer) > len(edges):
-            in_size_before = float(in_size.sum()) / 4
         edges, per_cycle = _fitted(renewal, finer, wanted, None), per_cycle * factor
-    best = best or latest
-    best.renewal.newborns.check_sound(best.shares, problem.t_end)
-    return best
+    return best or latest
 
 
-def _pays(error: float, at_second_order: float) -> bool:
+def _pays(error: float, at_second_order: float, rough_tolerance: float) -> bool:
     """Whether to refine, given the error that the last refinement would leave at order 2."""
-    return error > (_TOLERANCE if error < 0.7 * at_second_order else _ROUGH_TOLERANCE)
+    return error > (_TOLERANCE if error < 0.7 * at_second_order else rough_tolerance)
 
 
 def _values(renewal: Renewal) -> int:
@@ -102,7 +122,7 @@ def _check_fits(renewal: Renewal) -> None:
 def _first_edges(problem: Problem) -> Floats:
     """Panels for the daughters of nominal mothers, with some room."""
     if (size := single_birth_size(problem)) is not None:
-        return size * np.array([1 - POINT_WIDTH, 1 + POINT_WIDTH])
+        return point_panel(size)
     partition, cycle, rule = problem.model.partition, problem.cycles[0], problem.model.division
     least, most = split.fraction_range(partition, _TAIL)
     mothers, width = np.array([cycle.mother_size, cycle.division_size]), split.log_width(partition)
@@ -163,8 +183,8 @@ def _leak_and_range(renewal: Renewal) -> tuple[float, tuple[float, float]]:
     above = (1 - partition.cdf(sizes[:, None] / larger)) @ weights
     if weights.sum() < 1e3 * _TAIL:  # none divide
         return leak, (edges[0], edges[-1])
-    low = sizes[max(np.count_nonzero(below < 10 * _TAIL) - 1, 0)]
-    return leak, (low, sizes[min(np.count_nonzero(above > 10 * _TAIL), len(sizes) - 1)])
+    low = sizes[max(int(np.sum(below < 10 * _TAIL)) - 1, 0)]
+    return leak, (low, sizes[min(int(np.sum(above > 10 * _TAIL)), len(sizes) - 1)])
 
 
 def _errors(renewal: Renewal) -> tuple[float, Floats, Floats]:

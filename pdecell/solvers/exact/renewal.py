@@ -24,9 +24,13 @@ from pdecell.solvers.exact.scales import Scales, single_birth_size
 from pdecell.solvers.exact.strands import deposit
 from pdecell.solvers.problem import Problem
 
-POINT_WIDTH = 1e-10  # the relative width of a panel that stands for one size
 _LARGEST_COUNT = 1e40  # the population is rescaled when it passes this
 _INTEGRALS = legendre.legint(np.diag(NORMS), lbnd=-1) / 2
+
+
+def point_panel(size: float) -> Floats:
+    """The edges of a panel that stands for one size."""
+    return np.array([size * (1 - 1e-10), size * (1 + 1e-10)])
 
 
 class Renewal:
@@ -45,7 +49,7 @@ class Renewal:
         steps_per_cycle: int,
     ) -> None:
         self.problem, self.model, self.scales = problem, problem.model, scales
-        self.first, self.edges = first, edges
+        self.first, self.edges, self.steps_per_cycle = first, edges, steps_per_cycle
         self.is_point = single_birth_size(problem) is not None
         self.sizes = panels.nodes_of(edges)
         flow = Flow(self.model, self.sizes, 0.0, scales.horizon, scales.cycle)
@@ -67,7 +71,8 @@ class Renewal:
             self.founders = self._daughters_of(np.array([start.mother_size]))[..., 0]
         self.born = np.zeros((self.steps, *self.sizes.shape, POINTS))
         self.divided = np.zeros((self.steps, *mothers.shape, POINTS))
-        self.log_scale, self.counts = np.zeros(self.steps), np.ones(self.steps)
+        self.log_scale: Floats = np.zeros(self.steps)
+        self.counts = np.ones(self.steps)
         if self.in_cohorts:
             self._follow_cohorts()
         else:
@@ -110,8 +115,11 @@ class Renewal:
         rule, partition, cycle = self.model.division, self.model.partition, self.problem.cycles[0]
         on_size = isinstance(rule, SizeRule) and rule.slope == 0
         if self.is_point or (on_size and is_hard(self.model)):
-            return cycle.mother_size * np.array([1 - POINT_WIDTH, 1 + POINT_WIDTH])
-        sizes = [self.fates.sizes[self.fates.times <= self.scales.horizon], [cycle.division_size]]
+            return point_panel(cycle.mother_size)
+        sizes = [
+            self.fates.sizes[self.fates.times <= self.scales.horizon],
+            np.array([cycle.division_size]),
+        ]
         if self.first is not None:
             sizes.append(self.first.divisions.sizes[self.first.divisions.times < np.inf])
         every = np.concatenate(sizes)
@@ -136,7 +144,9 @@ class Renewal:
         """Equal halves do not smooth over the gaps between lines, and so need more of them."""
         if isinstance(self.model.partition, Beta) or self.is_point:
             return Fates(self.fates.times[:, None], self.fates.sizes[:, None], self.fates.chances)
-        sizes = panels.nodes_of(self.edges, panels.finer_nodes(4)[0]).reshape(-1, 4, POINTS)
+        sizes = panels.nodes_of(self.edges, panels.nodes_of(np.linspace(0, 1, 5)).ravel()).reshape(
+            -1, 4, POINTS
+        )
         flow = Flow(self.model, sizes, 0.0, self.scales.horizon, self.scales.cycle)
         return Travellers.setting_out(flow, sizes.shape).fates()
 

@@ -1,13 +1,17 @@
 """The model's own scales, and the models that the exact method refuses."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from pdecell.arrays import Floats
 from pdecell.errors import InputError
 from pdecell.model.division import Rate, SizeRule, ThresholdRule, Timer
+from pdecell.model.formula import Formula
 from pdecell.model.partition import Beta
 from pdecell.model.starts import NewbornStart
+from pdecell.solvers.exact.densities import find_jumps
 from pdecell.solvers.exact.fates import Travellers, is_hard
 from pdecell.solvers.exact.flow import Flow
 from pdecell.solvers.problem import Problem
@@ -18,18 +22,44 @@ class Scales:
     cycle: float  # the nominal cycle time
     spread: float  # the spread that the rule's noise gives it; 0 under a hard rule
     horizon: float  # how long lines are followed
+    age_jumps: Floats  # the ages at which growth or the rate jumps
+    size_jumps: bool  # whether one jumps at some size or added size
 
 
 def scales_of(problem: Problem) -> Scales:
     model, cycle = problem.model, problem.cycles[0]
     duration = cycle.duration or problem.t_end or 1.0
     horizon = 2 * problem.t_end + 4 * duration
+    found = [jumps_of(problem, formula) for formula in model.formulas]
+    ages = np.concatenate([jumps.get("a", np.empty(0)) for jumps in found])
+    in_size = any(jumps.keys() - {"a"} for jumps in found)
     if is_hard(model):
-        return Scales(duration, 0.0, horizon)
+        return Scales(duration, 0.0, horizon, ages, in_size)
     flow = Flow(model, cycle.birth_size, 0.0, horizon, duration)
     times = Travellers.setting_out(flow, (1,)).fates(np.array([-1.0, 1.0])).times[0]
     early, late = np.minimum(times, (duration, 3 * duration))
-    return Scales(duration, max(float(late - early) / 2, 1e-9 * duration), horizon)
+    return Scales(duration, max(float(late - early) / 2, 1e-9 * duration), horizon, ages, in_size)
+
+
+def jumps_of(problem: Problem, formula: Formula) -> dict[str, Floats]:
+    """Each variable in which a formula jumps for typical cells, with where it does."""
+    cycle, stages = problem.cycles[0], np.linspace(0.1, 1, 8)
+    typical = {
+        "s": cycle.birth_size + stages * cycle.added,
+        "a": stages * cycle.duration,
+        "added": stages * cycle.added,
+        "t": stages * problem.t_end,
+    }
+
+    def across(name: str, points: Floats) -> Floats:
+        values = formula(**typical | {name: points[:, None]})
+        return np.nan_to_num(
+            np.broadcast_to(values, (len(points), len(stages))), posinf=0, neginf=0
+        )
+
+    tops = {name: typical[name][-1] * (1 if name == "t" else 2) for name in formula.variables}
+    found = {n: find_jumps(partial(across, n), 1e-3 * top, top) for n, top in tops.items()}
+    return {name: places for name, places in found.items() if len(places)}
 
 
 def single_birth_size(problem: Problem) -> float | None:

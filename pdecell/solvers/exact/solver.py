@@ -35,11 +35,11 @@ class Exact:
         cycle = self._renewal.period or self._renewal.scales.cycle
         self._tick = max(cycle / _HISTORY_PER_CYCLE, problem.t_end / _LONGEST_HISTORY)
         self._ticks_done, self._lost = 0, 0.0
-        self.mass_error, self._negative, self._has_warned = 0.0, 0.0, False
+        self.mass_error, self._drawing_error, self._has_warned = 0.0, 0.0, False
 
     @property
     def error(self) -> float:
-        return self._solution.error + self.mass_error + self._negative
+        return self._solution.error + self.mass_error + self._drawing_error
 
     def frame_at(self, time: float) -> Frame:
         model, log_count = self.problem.model, float(self._renewal.log_count(time))
@@ -47,7 +47,8 @@ class Exact:
         canvas = self._painter.draw(bundles)
         total, first, second, centre = canvas.sums
         self.mass_error = max(self.mass_error, abs(total - 1))
-        self._negative = max(self._negative, -float(canvas.cells[canvas.cells < 0].sum()))
+        negative = -float(canvas.cells[canvas.cells < 0].sum())
+        self._drawing_error = max(self._drawing_error, negative + self._painter.kink_error(bundles))
         self._warn_if_poor()
         cells = np.maximum(canvas.cells, 0.0)
         if model.coordinate == "age":  # cells too old for the axis show in its last cell
@@ -85,11 +86,11 @@ class Exact:
         return density_at_points(self._renewal, size, second, time)
 
     def checkpoint(self) -> Checkpoint:
-        state = [self._ticks_done, self._lost, self.mass_error, self._negative]
+        state = [self._ticks_done, self._lost, self.mass_error, self._drawing_error]
         return {"exact": np.array(state)}
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        ticks, self._lost, self.mass_error, self._negative = map(float, checkpoint["exact"])
+        ticks, self._lost, self.mass_error, self._drawing_error = map(float, checkpoint["exact"])
         self._ticks_done = int(ticks)
 
     def _warn_if_poor(self) -> None:
