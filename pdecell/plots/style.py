@@ -3,41 +3,22 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
 
 import matplotlib as mpl
 import xarray as xr
-from cycler import cycler
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#555555",
+_STYLE = mpl.rc_params_from_file(
+    Path(__file__).parents[1] / "style.mplstyle", use_default_template=False
 )
-DENSITY_MAP = "viridis"
-
-STYLE: dict[str, Any] = {
-    "axes.prop_cycle": cycler(color=COLOURS),
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlesize": 10,
-    "figure.dpi": 100,
-    "font.size": 9,
-    "image.cmap": DENSITY_MAP,
-    "legend.frameon": False,
-    "lines.linewidth": 1.5,
-}
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = _STYLE["axes.prop_cycle"].by_key()["color"]
+DENSITY_MAP = _STYLE["image.cmap"]
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with mpl.rc_context(STYLE):  # type: ignore[arg-type,unused-ignore]
+    with mpl.rc_context(_STYLE):
         yield
 
 
