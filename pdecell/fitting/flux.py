@@ -61,7 +61,7 @@ def from_samples(
     """
     low, quarter, three_quarters, high = sizes.quantiles([0.001, 0.25, 0.75, 0.999])
     spread = max((three_quarters - quarter) / 1.35, 1e-3 * high)
-    width = 0.25 * spread * (min(sizes.count or 1e4, 1e6) / 1e5) ** -0.2
+    width = 0.4 * spread * (min(sizes.count or 1e4, 1e6) / 1e5) ** -0.2
     high = min(high, three_quarters + 12 * spread)
     edges = np.linspace(0, high + 4 * width, _BINS + 1)
     counts = [sample.groups.count for sample in (born, sizes) if sample.groups]
@@ -88,6 +88,6 @@ def from_samples(
         half = half_width(growth) if sizes.count else np.full(_POINTS, np.nan)
     enough = near[0] * (sizes.count or 1e4) >= _FEWEST_NEARBY
     known = enough & ~(half > _WIDEST_BAND * np.abs(growth[0]))
-    narrow = np.exp(-((3 * offsets) ** 2) / 2)
-    densities = shares[:, 0] @ narrow * 3 / (width * np.sqrt(2 * np.pi))
+    narrow = np.exp(-((4 * offsets) ** 2) / 2)
+    densities = shares[:, 0] @ narrow * 4 / (width * np.sqrt(2 * np.pi))
     return Curve(points, np.where(known, growth[0], np.nan), half, densities)

@@ -28,7 +28,7 @@ _BOUNDS = {
     "cv": (math.log(0.01), math.log(0.6)),
     "partition_sd": (math.log(0.02), math.log(0.2)),
     "partition_mean": (0.3, 0.6),
-    "exponent": (0.0, 1.8),
+    "exponent": (0.0, 1.6),
     "slope": (-0.5, 1.4),
 }
 _TIMER_EXPONENT = 0.8  # nearer 1, a timer has hardly any hold on size
@@ -121,14 +121,16 @@ def estimate_from_sizes(sample: Sample, rule: str, observe: str, notes: list[str
     values |= {"partition_mean": 0.5, "exponent": float(rule != "timer"), "slope": 0.7}
     free = ("mean", "cv", "partition_sd", *["slope"] * (rule == "mixed"))
     best = fitted(_Form(rule, "normal", observe, values, free))
-    for change in ("lognormal", "exponent", "partition_mean"):
+    for change in ("lognormal", "partition_mean", "exponent"):
         if best.misfit < max(_NOISE, count * _CLOSE_ENOUGH**2):
             break  # it fits to within sampling noise, or any use
+        if change == "exponent" and best.values["partition_sd"] > math.log(0.1):
+            break  # tiny newborns, which would hardly grow, then decide everything
         wider = replace(best, free=(*best.free, change))
         if change == "partition_mean":  # near 1/2, other parameters mimic it and hide the way
             wider = replace(wider, values=best.values | {change: 0.42, "cv": values["cv"]})
         trial = fitted(wider if change in _BOUNDS else replace(best, noise=change))
-        best = trial if trial.misfit < 0.7 * best.misfit - _NOISE / 2 else best
+        best = trial if trial.misfit < best.misfit - _NOISE else best
     if (residuals(best) == 1).all():
         raise SolverError(
             f"No {rule} with a steady state comes near these sizes. Try another rule."

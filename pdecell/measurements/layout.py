@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pdecell.errors import InputError
 from pdecell.measurements.names import are_units, is_known
-from pdecell.measurements.numbers import MISSING, is_number
+from pdecell.measurements.numbers import MISSING, has_thousands, is_number
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _HEADER_LINES = 4
@@ -47,12 +47,16 @@ def is_comment(line: str) -> bool:
 def find_dialect(lines: Sequence[str], name: str) -> Dialect:
     """The separator and decimal mark under which most of the text reads as numbers."""
     filled = [line for line in lines if line.strip() and not is_comment(line)]
+    filled = filled or [""]
     sample = filled[len(filled) // 4 :: max(len(filled) // 60, 1)]
 
     def digits(dialect: Dialect) -> int:
         fields = (field for line in sample for field in dialect.split(line))
         return sum(len(field) for field in fields if is_number(field, dialect.decimal))
 
+    plain = (is_number(line, ".") or (has_thousands(line) and "." in line) for line in sample)
+    if is_known(filled[0]) and "," not in filled[0] and all(plain):
+        return Dialect("\t", ".")  # one column, perhaps with commas between thousands
     present = [s for s in "\t;|" if 2 * sum(s in line.strip(" ") for line in sample) > len(sample)]
     tabs = [line.count("\t") for line in sample]
     padded = "\t" in present and tabs.count(mode(tabs)) < 0.8 * len(tabs)
@@ -90,7 +94,7 @@ def _one_column_or_two(lines: Sequence[str], name: str) -> Dialect:
 
 def find_layout(rows: Sequence[Row], decimal: str, name: str) -> Layout | None:
     """Where the data start among the first rows of a file; None if they hold no numbers."""
-    numbers = [[is_number(field, decimal) for field in row] for row in rows]
+    numbers = [[is_number(f, decimal) or has_thousands(f) for f in row] for row in rows]
     filled = [sum(map(bool, row)) for row in rows]
     numeric = _numeric_columns(rows, numbers)
 
@@ -120,11 +124,19 @@ def find_layout(rows: Sequence[Row], decimal: str, name: str) -> Layout | None:
         start = start if header is None else next(index for index in data if index > header)
     while start > section[0] and kinds[start - 1] != "text":
         start -= 1
-    start = kinds.index("data", start)
+    # In a single column, a spoilt first value looks like a second line of the header.
+    while width == 1 and start > 1 and is_known(rows[start - 2][0]) and _is_spoilt(rows[start - 1]):
+        start -= 1
+    while not any(rows[start]):
+        start += 1
     counting = [str(column) for column in range(width)]
     if width > 1 and rows[start] in (counting, ["", *counting[:-1]]):  # pandas's default names
         return Layout(start + 1, [], width)
     return Layout(start, _header(rows, kinds, start, full), width)
+
+
+def _is_spoilt(row: Row) -> bool:
+    return bool(re.match(r"#[A-Z]|.*\d\W\d", row[0]))
 
 
 def _has_words(row: Row) -> bool:

@@ -42,7 +42,7 @@ _PATTERNS = {
         r"(cycle)?duration|tau|(gen|generation|cycle|interdivision|interdiv)time|tcycle",
         "doublingtime|divisionage|ageatdivision",
     ],
-    "count": [r"(diff)?(counts?|number)|numberofs?|ns?|freq(uency)?"],
+    "count": [r"(diff)?(counts?|number)|numberof|n|freq(uency)?|events|particles"],
     "position": [f"(fov|position|pos|xy|field){_INDEX}"],  # tells lineages of one number apart
 }
 _SIZE_UNITS = r"(um|nm|mm|px|pix|pixels?|microns?)\^?[23]?|fl|pl|fg|pg"
@@ -76,7 +76,7 @@ def plain_name(name: str) -> str:
     first, *rest = _words(bare) or [""]
     rest = [word for word in rest if not _is_unit(word) and word not in ("ss", "in")]
     joined = "".join([first, *rest])
-    joined = "time" if joined == "times" else joined
+    joined = {"times": "time", "cells": "count"}.get(joined, joined)
     return joined if joined == "cell" else re.sub("cells?", "", joined)
 
 

@@ -24,6 +24,10 @@ def is_number(field: str, decimal: str) -> bool:
     return bool(_NUMBER[decimal].fullmatch(field))
 
 
+def has_thousands(field: str) -> bool:
+    return bool(re.fullmatch(r"[1-9]\d{0,2}([,. \u00a0\u202f'’]\d{3})+([.,]\d+)?", field))
+
+
 def as_numbers(column: pd.Series, decimal: str, place: str) -> Floats:
     """A column as floats, with NaN for gaps and words. Refuses what is nearly a number.
 
@@ -66,7 +70,7 @@ def _from_text(cells: pd.Series, decimal: str) -> tuple[Floats, np.ndarray]:
     """The values, and which of them hold digits but cannot be read."""
     is_text = cells.map(lambda cell: isinstance(cell, str | bool)).to_numpy(dtype=bool)
     is_real = cells.map(lambda cell: isinstance(cell, int | float)).to_numpy(dtype=bool)
-    text = cells.astype(str).str.strip().str.lstrip("'").str.lower()
+    text = cells.astype(str).str.normalize("NFKC").str.strip().str.lstrip("'").str.lower()
     text = text.str.replace("−", "-").replace(_TRUTHS)
     spelt = text
     if decimal == ",":  # a point is then at best a mark between thousands
@@ -74,7 +78,7 @@ def _from_text(cells: pd.Series, decimal: str) -> tuple[Floats, np.ndarray]:
         spelt = swapped.where(is_text, text)
     values = pd.to_numeric(spelt, errors="coerce").to_numpy(dtype=float, copy=True)
     if len(odd := np.flatnonzero(np.isnan(values))):
-        marks = "[ \u00a0\u202f'’]" if decimal == "," else "[, \u00a0\u202f'’]"
+        marks = "[ '’]" if decimal == "," else "[, '’]"
         pattern = rf"[1-9]\d{{0,2}}({marks}\d{{3}})+(\.\d+)?|[1-9]\d{{0,2}}(_\d{{3}})+\.\d+"
         grouped = spelt.iloc[odd].where(spelt.iloc[odd].str.fullmatch(pattern), "")
         ungrouped = grouped.str.replace(r"[^\d.]", "", regex=True)

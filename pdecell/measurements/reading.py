@@ -143,7 +143,11 @@ def _labels(column: pd.Series) -> np.ndarray:
         return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
     codes, names = pd.factorize(column)
     text = (
-        pd.Series(names, dtype=object).astype(str).str.strip().str.replace(r"\.0$", "", regex=True)
+        pd.Series(names, dtype=object)
+        .astype(str)
+        .str.split()
+        .str.join(" ")
+        .str.replace(r"\.0$", "", regex=True)
     )
     return np.asarray(np.append(pd.factorize(text)[0], np.nan)[codes])
 

@@ -88,14 +88,18 @@ def _candidates(table: Table, taken: set[int]) -> dict[str, list[int]]:
     """For each role, the free columns whose names fit it best."""
     best: dict[str, tuple[int, list[int]]] = {}
     for column, name in enumerate(table.names):
-        if column in taken or not name or table.cells[column].isna().all():
+        if column in taken or not name:
             continue
+        if table.cells[column].isna().all() and rank_as("count", name) is None:
+            continue  # but without its counts, a histogram would pass for a list of sizes
         ranks = {r: k for r in (*ROLES, "position") if (k := rank_as(r, name)) is not None}
         if {"birth", "division", "flag"} & ranks.keys():  # "division" may be a size or a flag
             is_flag = _holds_flags(table, column)
             ranks = {"flag": 0} if is_flag else {r: k for r, k in ranks.items() if r != "flag"}
         if "lineage" in ranks and table.cells[column].is_unique and len(table.cells) > 1:
             continue  # it names cells, not lineages
+        if "count" in ranks and _counts_rows(table.cells[column].head(200)):
+            continue  # "number" may number the cells
         for role, rank in ranks.items():
             if role not in best or rank < best[role][0]:
                 best[role] = rank, []
@@ -122,10 +126,15 @@ def _measured(table: Table) -> list[int]:
         if head.dtype == object or isinstance(head.dtype, pd.StringDtype):
             head = head.astype(str).str.replace(",", ".")
         values = pd.to_numeric(head, errors="coerce").astype(float)
-        counts_rows = len(table.names) > 1 and (np.diff(values) == 1).all()
+        counts_rows = len(table.names) > 1 and _counts_rows(values)
         if 2 * values.notna().sum() > len(values) and not counts_rows:
             found.append(column)
     return found
+
+
+def _counts_rows(values: pd.Series) -> bool:
+    numbers = pd.to_numeric(values, errors="coerce").astype(float)
+    return bool(len(numbers) > 2 and (np.diff(numbers) == 1).all() and (numbers % 1 == 0).all())
 
 
 def _kind(table: Table, roles: set[str], chosen: set[str], flag_settled: bool) -> str:

@@ -222,8 +222,10 @@ def _drop_odd_rows(table: Table, body: str, dialect: Dialect, width: int) -> Non
     """Drop empty, summary and short rows, and refuse those with numbers that no name covers."""
     cells, names = table.cells, table.names
     keep = cells.notna().any(axis=1).to_numpy(copy=True)
-    if dialect.separator == " " and cells[width - 1][keep].isna().any():
-        lines = body.split("\n")
+    lines = body.split("\n") if cells[width - 1].isna().any() else []
+    for row in np.flatnonzero(~keep):  # a row of NA is a missing cell, not an empty row
+        keep[row] = row < len(lines) and any(dialect.split(lines[row]))
+    if dialect.separator == " ":
         for row in np.flatnonzero(keep & cells[width - 1].isna()):
             if len(dialect.split(lines[row])) < width:  # its fields may have shifted
                 keep[row] = False

@@ -22,7 +22,8 @@ def growth_rate_figure(result: xr.Dataset) -> Figure:
     right.fill_between(size, result.lower, result.upper, color=BLUE, alpha=0.25, lw=0, label=band)
     right.plot(size, result.growth_rate, color=BLUE, label="Collins–Richmond")
     right.set(xlabel=label(size), ylabel=label(result.growth_rate))
-    right.set_ylim(bottom=min(0.0, right.get_ylim()[0]))
+    bottom, top = right.get_ylim()
+    right.set_ylim(min(bottom, 0.0), 1.08 * top)
     held = size[result.size_density > 1e-4 * result.size_density.max()]
     left.set_xlim(0.95 * float(held[0]), 1.02 * float(held[-1]))
     left.legend()
