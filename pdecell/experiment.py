@@ -12,7 +12,7 @@ from pdecell.steady import steady_state
 from pdecell.study import Study, solve
 
 _FRAMES_IN_A_CYCLE = 16
-_FEWEST_CYCLES, _MOST_CYCLES = 6, 40
+_FEWEST_CYCLES, _MOST_CYCLES = 6, 24
 _TILT = 0.1
 
 
@@ -34,7 +34,7 @@ def run_experiment(study: Study, cycle_time: float, decay_rate: float) -> Experi
     steady = steady_state(study)
     shares = (steady["size_density"] / steady["size_density"].sum()).cumsum()
     start = steady.assign(density=steady["density"] * (1 + _TILT * (2 * shares - 1)))
-    cycles = 5 / (decay_rate * cycle_time) if decay_rate > 0 else math.inf
+    cycles = 4 / (decay_rate * cycle_time) if decay_rate > 0 else math.inf
     cycles = min(max(cycles, _FEWEST_CYCLES), _MOST_CYCLES)
     grid = {
         str(name): {"max": float(steady[f"{name}_bounds"][-1, 1]), "cells": steady.sizes[name]}

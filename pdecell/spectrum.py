@@ -1,4 +1,4 @@
-"""Stability as a Dataset: the verdict, the slowest modes, and how long a culture takes to settle."""
+"""Stability as a Dataset: the verdict, the slowest modes, and the time to settle."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -130,9 +130,10 @@ def _figures(search: Search, spectrum: Spectrum, listed: Spectrum) -> dict[str, 
         if slowest.value.imag:
             period = math.tau / slowest.value.imag
             period_error = period * error / slowest.value.imag
-    else:  # a mode could hide between the region and the abscissa
-        decay = abs(abscissa)
-        error = decay - spectrum.depth if math.isfinite(search.abscissa) else math.inf
+    elif spectrum.depth >= -0.9 * search.abscissa:  # a mode could hide in the gap between them
+        decay, error = abs(abscissa), abs(abscissa) - spectrum.depth
+    else:  # only a lower bound
+        decay, error = spectrum.depth or math.nan, math.inf
     cycle = search.solution.moments("cycle_time")[0]
     cycles = math.log(100) / (decay * cycle) if decay else math.inf
     return {
@@ -173,10 +174,12 @@ def _summary(values: Mapping[str, float], spectrum: Spectrum, unit: str) -> str:
             f"it. Its cells stay in step, and it oscillates for ever with a period of {period}."
         )
     opening = "Stable: a disturbed culture returns to its steady size distribution"
+    if math.isnan(values["decay_rate"]):
+        return f"{opening}, at a rate that could not be resolved."
     if values["decay_rate"] == 0:
         return f"{opening}, but more slowly than any exponential, as a few cells take very long."
     cycles, time = values["cycles_to_settle"], math.log(100) / values["decay_rate"]
-    about = "about" if spectrum.modes else "roughly"
+    about = "about" if math.isfinite(values["decay_rate_error"]) else "at most"
     spell = f"{_rounded(cycles)} cell cycles ({_rounded(time)} {unit or 'time units'})"
     swing = "" if math.isnan(values["period"]) else f", oscillating with a period of {period}"
     return f"{opening}{swing}. A disturbance falls to 1% in {about} {spell}."

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ from pdecell.solvers.steady.solution import SteadySolution
 
 _COUNTING = 3e-5  # the error of K at which zeros are counted
 _WORST = 0.03
-_MOST_WORK = 6e10  # operations in one search
+_MOST_WORK = 1.5e11  # operations in the search to one depth
 
 
 class Determinant(Protocol):
@@ -30,8 +31,8 @@ class Source(Protocol):
 
     operator: Renewal  # the finest so far
 
-    def for_counting(self, depth: float, height: float) -> tuple[Determinant, int]:
-        """A cheap one, and how many of its values a search can afford."""
+    def for_counting(self, depth: float, height: float) -> Determinant:
+        """A cheap one. It raises Unresolved once a search to this depth has cost too much."""
 
     def for_polishing(self, depth: float, highest: complex) -> Iterator[Determinant]:
         """Ever better ones, given the λ of the mode of the highest frequency."""
@@ -41,8 +42,8 @@ class FromFamilies:
     def __init__(self, solution: SteadySolution) -> None:
         self.solution, self.operator = solution, solution.fitted.operator
 
-    def for_counting(self, depth: float, height: float) -> tuple[Determinant, int]:
-        return self._families(depth, 2, 400.0), 100_000
+    def for_counting(self, depth: float, height: float) -> Determinant:
+        return self._families(depth, 2, 400.0)
 
     def for_polishing(self, depth: float, highest: complex) -> Iterator[Determinant]:
         return (self._families(depth, pieces, last) for pieces, last in ((3, 500.0), (5, 600.0)))
@@ -56,20 +57,20 @@ class FromPanels:
     def __init__(self, solution: SteadySolution, generation: float) -> None:
         self.solution, self.generation = solution, generation
         self.operator, self._layout = solution.fitted.operator, solution.fitted.layout
-        self._depth = 0.0
+        self._depth, self._budget = 0.0, _Budget(_MOST_WORK)
 
-    def for_counting(self, depth: float, height: float) -> tuple[Determinant, int]:
+    def for_counting(self, depth: float, height: float) -> Determinant:
         if depth < self._depth:  # panels for a deeper search are needlessly many
             self._layout = self.solution.fitted.layout
-        self._depth = depth
+        if depth != self._depth:
+            self._depth, self._budget = depth, _Budget(_MOST_WORK)
         probes = [complex(self.solution.alpha - depth, share * height) for share in (0.6, 1.0)]
         fitted = self._fitted(self._layout, depth, probes, _COUNTING)
         if not 0 < fitted.error * max(fitted.perron.radius, 1.0) ** 0.7 + 1e-300 < _WORST:
             raise Unresolved
         self._layout = fitted.layout
-        mothers, births = fitted.operator.division.shape
-        work = mothers**2 * (mothers + 2 * births) + 600 * fitted.operator.lives.dividing.ages.size
-        return _Matrix(fitted.operator), int(_MOST_WORK / work)
+        self._budget.spend(fitted.operator, 15)
+        return _Matrix(fitted.operator, self._budget)
 
     def for_polishing(self, depth: float, highest: complex) -> Iterator[Determinant]:
         layout = self._layout
@@ -79,7 +80,7 @@ class FromPanels:
             layout = Layout(layout.scales, births, mothers, layout.depth + 12)
             fitted = self._fitted(layout, depth, [highest], tolerance)
             self.operator, layout = fitted.operator, fitted.layout
-            yield _Matrix(fitted.operator)
+            yield _Matrix(fitted.operator, _Budget(math.inf))
 
     def _fitted(
         self, layout: Layout, depth: float, probes: list[complex], tolerance: float
@@ -105,12 +106,25 @@ def _checked_perron(operator: Renewal, rate: float) -> Perron:
     return perron
 
 
+@dataclass
+class _Budget:
+    left: float
+
+    def spend(self, operator: Renewal, matrices: int) -> None:
+        mothers, births = operator.division.shape
+        work = mothers**2 * (mothers + 2 * births) + 600 * operator.lives.dividing.ages.size
+        self.left -= matrices * work
+        if self.left < 0:
+            raise Unresolved
+
+
 class _Matrix:
-    def __init__(self, operator: Renewal) -> None:
-        self.operator = operator
+    def __init__(self, operator: Renewal, budget: _Budget) -> None:
+        self.operator, self._budget = operator, budget
 
     def radius(self, rate: complex) -> float:
         """By the power method."""
+        self._budget.spend(self.operator, 2)
         matrix = self.operator.matrix(rate)
         vector, logs = np.exp(1j * np.arange(len(matrix)) ** 2), []
         for _ in range(60):
@@ -121,6 +135,7 @@ class _Matrix:
         return math.exp(np.mean(logs[-15:]))
 
     def log_determinant(self, rate: complex) -> complex:
+        self._budget.spend(self.operator, 1)
         matrix = -self.operator.matrix(rate)
         matrix[np.diag_indices(len(matrix))] += 1
         with np.errstate(all="ignore"):

@@ -29,7 +29,7 @@ def has_families(model: Model, scales: Scales) -> bool:
 
 
 class Families:
-    """The gains that can reach 1 right of the real λ `left`, by quadrature in `pieces` of a span."""
+    """The gains that can reach 1 right of the real λ `left`, with spans cut into `pieces`."""
 
     def __init__(
         self, model: Model, scales: Scales, left: float, pieces: int, depth: float

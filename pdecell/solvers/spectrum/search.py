@@ -53,6 +53,9 @@ class Search:
         self.harmonic = math.tau / self.generation
         # As λ − α; minus infinity if there is none.
         self.abscissa = solution.tails.abscissa(self.alpha) - self.alpha
+        if solution.never_dividing > 1e-8:  # such cells are thinned out only by growth and death
+            death = float(self.model.death()) if self.model.death.is_constant else 0.0
+            self.abscissa = max(self.abscissa, -self.alpha - death)
         if self.abscissa * self.generation > -1e-9:
             self.abscissa = 0.0
         self.limit = min(abs(_NEAR_ABSCISSA * self.abscissa), _DEEPEST / self.generation)
@@ -73,7 +76,7 @@ class Search:
         failed: list[float] = []
         while len(failed) < (3 if best else 7):
             try:
-                best = self._in_region(depth, *self._height(depth, damping), count)
+                best = _agreeing(self._in_region(depth, *self._height(depth, damping), count), best)
             except Unresolved:
                 failed.append(depth)
                 depth = (depth + best.depth) / 2 if best else 0.6 * depth
@@ -84,6 +87,8 @@ class Search:
                 break
             share = (count + 0.5) / len(best.modes) if best.modes else 3.0
             depth = min(depth * min(max(share**1.3, 1.15), 3.0), self.limit)
+        if best is None and draws(self.model.partition) and not self.solution.lives.is_hard:
+            best = Spectrum([], 0.0, 0.0, True)  # with both kinds of noise, no mode is neutral
         if best is None:
             raise SolverError(
                 "The spectrum could not be resolved: the model's laws are too wide or too rough. "
@@ -93,24 +98,23 @@ class Search:
 
     def within(self, depth: float, height: float) -> Spectrum:
         """Every mode of a given region, as far as it lies right of the abscissa."""
-        slowest, depth = self.slowest(1), min(depth, self.limit)
+        depth = min(depth, self.limit)
         if depth == 0:
-            return slowest
+            return Spectrum([], 0.0, height, False)
         try:
-            found = self._in_region(depth, height, slowest.is_bounded, None)
+            return self._in_region(depth, height, False, None)
         except Unresolved:
             raise SolverError(
                 f"The modes with decay rates up to {depth:.4g} and frequencies up to "
                 f"{height:.4g} could not be resolved. Ask for a smaller region."
             ) from None
-        return found
 
     def _first_damping(self) -> float:
         """Roughly the decay rate of the oscillation with the period of a cycle."""
         if self._has_one_cycle_time():
             return 0.0
         try:
-            determinant = self.source.for_counting(0.0, self.harmonic)[0]
+            determinant = self.source.for_counting(0.0, self.harmonic)
         except Unresolved:
             return 1 / self.generation
         radius = determinant.radius(complex(self.alpha, self.harmonic))
@@ -157,7 +161,7 @@ class Search:
         revival = min(self._last_revival(depth), most)
         while True:
             top = max(1.15 * height + 0.7 * self.harmonic, revival)
-            determinant = self.source.for_counting(depth, top)[0]
+            determinant = self.source.for_counting(depth, top)
             frequencies = np.arange(height, top, self.harmonic / 6)
             radii = np.array([determinant.radius(complex(left, w)) for w in frequencies])
             rising = np.append(radii[1:] > radii[:-1], False)
@@ -183,16 +187,13 @@ class Search:
     def _in_region(
         self, depth: float, height: float, is_bounded: bool, count: int | None
     ) -> Spectrum:
-        determinant, affordable = self.source.for_counting(depth, height)
-        finder = ZeroFinder(
-            partial(self._logarithm, determinant), 0.9 / self.generation, affordable
-        )
+        determinant = self.source.for_counting(depth, height)
+        finder = ZeroFinder(partial(self._logarithm, determinant), 0.9 / self.generation)
         # The rectangle reaches below the real axis, so that real modes are inside it.
         low = complex(-depth * (1 + 1.7e-6), -0.1037 * self.harmonic)
         zeros = finder.zeros(low, complex(0.3119 / self.generation, height))
         tiny = 1e-7 * self.harmonic
-        zeros = [complex(z.real, z.imag * (z.imag > tiny)) for z in zeros if z.imag > -tiny]
-        zeros.sort(key=lambda zero: -zero.real)
+        zeros = sorted(_upper_half(zeros, 1e3 * tiny), key=lambda zero: -zero.real)
         if count is not None and len(zeros) > count:  # the rest need no polish
             ties = sum(z.real > 1.0001 * zeros[count - 1].real - tiny for z in zeros)
             if ties < len(zeros):
@@ -242,6 +243,29 @@ class Search:
     def _logarithm(self, determinant: Determinant, shift: complex) -> complex:
         """ln det(1 − K) at λ = α + shift, with the trivial zero divided out."""
         return determinant.log_determinant(self.alpha + shift) - cmath.log(shift or 1e-300)
+
+
+def _agreeing(deeper: Spectrum, earlier: Spectrum | None) -> Spectrum:
+    """A deeper search must find again what an earlier one did."""
+    for mode in earlier.modes if earlier else []:
+        if not any(abs(each.value / mode.value - 1) < 1e-3 for each in deeper.modes):
+            raise Unresolved
+    return deeper
+
+
+def _upper_half(zeros: list[complex], noise: float) -> list[complex]:
+    """One of each conjugate pair. A zero near the axis that has no partner is real."""
+    kept = []
+    for index, zero in enumerate(zeros):
+        others = zeros[:index] + zeros[index + 1 :]
+        paired = any(abs(other - zero.conjugate()) < 0.1 * abs(zero.imag) for other in others)
+        if abs(zero.imag) < noise and not paired:
+            kept.append(complex(zero.real, 0.0))
+        elif zero.imag > 0:
+            kept.append(zero)
+        elif not paired:
+            raise Unresolved
+    return kept
 
 
 def _in_order(modes: list[Mode]) -> list[Mode]:

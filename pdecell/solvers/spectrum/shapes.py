@@ -38,7 +38,11 @@ def size_shapes(
             births = np.full(1, 1.0 if counts else np.nan, dtype=complex)
         else:
             density = births / operator.births.weights
-            births = operator.births.interpolate(density, panels.logs) * panels.weights
+            real, imaginary = (
+                operator.births.interpolate(part, panels.logs)
+                for part in (density.real, density.imag)
+            )
+            births = np.asarray((real + 1j * imaginary) * panels.weights, dtype=complex)
         if np.isnan(births).any():
             return np.full(len(edges), np.nan, dtype=complex)
         weights = births[stages.cells, None] * stages.discounted(rate.real)

@@ -6,17 +6,18 @@ from collections.abc import Callable
 from functools import cache
 
 Logarithm = Callable[[complex], complex]  # any branch of ln f
+_MOST_VALUES = 100_000
 
 
-class Unresolved(Exception):  # noqa: N818
+class Unresolved(Exception):
     """The function is too noisy or too costly to find its zeros here."""
 
 
 class ZeroFinder:
     """`stride` is a length over which ln f changes little, away from its zeros."""
 
-    def __init__(self, logarithm: Logarithm, stride: float, most_values: int) -> None:
-        self._logarithm, self._stride, self._left = logarithm, stride, most_values
+    def __init__(self, logarithm: Logarithm, stride: float) -> None:
+        self._logarithm, self._stride, self._left = logarithm, stride, _MOST_VALUES
         self._value = cache(self._counted)
 
     def zeros(self, low: complex, high: complex) -> list[complex]:
@@ -63,8 +64,12 @@ class ZeroFinder:
         if length <= 2 * self._stride:
             first = _change(self._value(start), self._value(middle))
             second = _change(self._value(middle), self._value(end))
-            steady = abs(first - second) < 0.7 and max(abs(first.imag), abs(second.imag)) < 1.8
-            if steady or length < 1e-12 * self._stride:
+            smooth = abs(first - second) < 0.7 and max(abs(first.imag), abs(second.imag)) < 2.2
+            if smooth:  # whole turns between the points would show in the slope
+                nudge = length * 0.02j  # the same point whichever way the side is walked
+                slope = _change(self._value(middle), self._value(middle + nudge)) / nudge
+                smooth = abs(slope * (end - start) - first - second) < 1.0
+            if smooth or length < 1e-12 * self._stride:
                 return first + second, middle * (first + second) + (end - start) * (
                     second - first
                 ) / 3

@@ -94,7 +94,7 @@ def _across_births(
         live = np.flatnonzero(reach > marks[0])
         cells = (live[:, None] * ORDER + np.arange(ORDER)).ravel()
         seconds = (marks[:-1, None] + np.diff(marks)[:, None] * nodes).ravel()
-        given = np.tile(seconds, (len(cells), 1))
+        given: Floats = np.tile(seconds, (len(cells), 1))
         if by_age:
             ages, added = given, lives.paths.at(ADDED, cells, given)
             times = np.outer(np.diff(marks), weights).ravel()

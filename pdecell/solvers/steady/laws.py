@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicSpline
 
 from pdecell.arrays import Floats, gauss_rule
 from pdecell.model.division import Rate, SizeRule
@@ -74,10 +74,11 @@ class Laws:
         if len(edges) > _MOST_POINTS:
             even = np.linspace(edges[0], edges[-1], _MOST_POINTS // 4)
             knots = np.union1d(even, edges[:: 2 * len(edges) // _MOST_POINTS])
+            knots = knots[np.diff(knots, append=np.inf) > 1e-7 * (even[1] - even[0])]
         values = np.minimum(np.cumsum(self.masses(law, knots)[:-1]), 1.0)
         if knots is not edges:
-            with np.errstate(over="ignore"):
-                values = PchipInterpolator(knots, values)(edges)
+            after = np.searchsorted(knots, edges).clip(1, len(knots) - 1)
+            values = CubicSpline(knots, values)(edges).clip(values[after - 1], values[after])
         result = np.where(np.isnan(points), np.nan, points > 0)
         result[known] = values[index]
         return result

@@ -43,7 +43,7 @@ class Stages:
         return np.asarray(self.weights * np.exp(exponents))
 
     def per_cell(self, values: Floats, count: int) -> Floats:
-        return np.bincount(self.cells, values.sum(1), count)
+        return np.bincount(self.cells, values.sum(1), count).astype(float)
 
 
 class Lives:
@@ -70,7 +70,8 @@ class Lives:
 
         def finished(cells: Ints, ages: Floats, states: Floats) -> Bools:
             arrived = (ages >= last_age[cells]) & (states[ADDED] >= last_added[cells])
-            return (arrived & (states[HAZARD] >= last_hazard)) | (ages > OLDEST * scales.time)
+            arrived &= states[HAZARD] >= last_hazard
+            return np.asarray(arrived | (ages > OLDEST * scales.time))
 
         steps = self._first_steps(last_age, last_added)
         self.paths = follow(model, births, scales.size, steps, finished)
@@ -113,7 +114,7 @@ class Lives:
         if isinstance(model.division, Rate):
             rates = usable(model.division.rate(births, zeros + 1e-9 * self.scales.time, zeros))
             steps = np.minimum(steps, 10 / (rates + 1e-300))
-        return np.maximum(steps, 1e-280)
+        return np.asarray(np.maximum(steps, 1e-280))
 
     def hazard(self, cells: Ints, ages: Floats, added: Floats) -> Floats:
         """The integrated division rate. Under a hard rule it is 0."""

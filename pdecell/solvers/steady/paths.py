@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy import special
 
 from pdecell.arrays import Bools, Floats, Ints
 from pdecell.compiled import compiled, kernel
@@ -75,7 +76,7 @@ def follow(
     count = len(births)
     ages, states, steps = np.zeros(count), np.zeros((3, count)), first_steps.copy()
     active, stalled = np.arange(count), np.zeros(count, dtype=bool)
-    floors = np.minimum(births, size_scale)
+    floors, small = np.minimum(births, size_scale), 1e-4 * size_scale
     taken = []
     for _ in range(_MOST_TRIES):
         age, state, step = ages[active], states[:, active], steps[active]
@@ -89,8 +90,11 @@ def follow(
             error = np.nan_to_num(np.maximum(error, tails.max(0)) / _TOLERANCE, nan=1e300)
             good = (error <= 1) | (step <= 1e-14 * age)
             factor = np.clip(0.85 * (error + 1e-300) ** (-1 / 14), 0.2, 4.0)
+            # Quadrature over a step is better if size changes only a few times over in it.
+            end = births[active] + state[ADDED] + gains[ADDED] @ _TO_INTEGRAL[:, -1]
+            longest = 2 * end / (rates[ADDED, :, -1] + 1e-200)
         factor = np.where(good, np.where(error < 1e-3, 3.0, np.maximum(factor, 1.0)), factor * 0.7)
-        steps[active] = step * factor
+        steps[active] = np.minimum(step * factor, np.where(good & (end > small), longest, np.inf))
         moved, series = active[good], gains[:, good] @ _TO_INTEGRAL_SERIES
         taken.append((moved, age[good], step[good], state[:, good], series))
         ages[moved] += step[good]
@@ -136,9 +140,15 @@ def _try_step(
 ) -> tuple[Floats, Floats]:
     """The rates [quantity, cell, point] over a step by Picard iteration, and its last change."""
     ages = age[:, None] + step[:, None] * np.maximum(_PLACES, 1e-30)
-    gained = np.repeat(added[:, None], _POINTS, axis=1)
     rates, change = np.zeros((3, *ages.shape)), np.zeros(len(age))
     moving = np.where(stalled, 0.0, step)[:, None]
+    # The first guess is exact if growth is linear in size.
+    size = births + added
+    speed = usable(model.growth(size, ages[:, 0], added))
+    nudge = 0.1 * np.maximum(size, speed * step)
+    speeding = (usable(model.growth(size + nudge, ages[:, 0], added + nudge)) - speed) / nudge
+    folds = np.minimum(speeding[:, None] * moving, 30.0) * _PLACES
+    gained = added[:, None] + speed[..., None] * moving * _PLACES * special.exprel(folds)
     for _ in range(24):
         rates[ADDED] = usable(model.growth(births[:, None] + gained, ages, gained))
         last, gained = gained, added[:, None] + moving * (rates[ADDED] @ _TO_INTEGRAL)

@@ -1,17 +1,23 @@
 """Binning a measure that is carried through a smooth map, to fourth order and without noise."""
 
+from functools import cache
+
 import numpy as np
 
 from pdecell.arrays import Floats, Ints
 from pdecell.compiled import compiled
 from pdecell.solvers.steady.panels import ORDER, WEIGHTS, interpolation
 
-_PIECES = 32
-_PLACES = np.linspace(0, 1, _PIECES + 1)
-_VALUE, _SLOPE = interpolation(_PLACES), interpolation(_PLACES, -1) / _PIECES
-_DENSITY = _VALUE / WEIGHTS[:, None] / _PIECES
-_MASS = np.diff(interpolation(_PLACES, 1)) / WEIGHTS[:, None]
-_BLOCK = 2**11
+_BLOCK = 2**16  # pieces that are spread at once
+
+
+@cache
+def _resampling(pieces: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """From a panel's nodes to the values, slopes, masses and densities of its even pieces."""
+    places = np.linspace(0, 1, pieces + 1)
+    values, slopes = interpolation(places), interpolation(places, -1) / pieces
+    masses = np.diff(interpolation(places, 1)) / WEIGHTS[:, None]
+    return values, slopes, masses, values / WEIGHTS[:, None] / pieces
 
 
 def push(
@@ -30,8 +36,10 @@ def push(
     values, masses = values.reshape(-1, ORDER), masses.reshape(-1, ORDER)
     weights = np.abs(masses).sum(1)
     kept = np.flatnonzero(weights > 1e-20 * weights.max(initial=0.0))
-    for start in range(0, len(kept), _BLOCK):
-        block = kept[start : start + _BLOCK]
+    pieces = 32 if rows is not None or len(kept) > 4000 else 64 if len(kept) > 200 else 256
+    to_values, to_slopes, to_masses, to_densities = _resampling(pieces)
+    for start in range(0, len(kept), _BLOCK // pieces):
+        block = kept[start : start + _BLOCK // pieces]
         first, mass = values[block, :1], masses[block]
         offsets = values[block] - first  # so that a constant stays one
         _deposit(
@@ -39,10 +47,10 @@ def push(
             edges,
             np.zeros(len(block), dtype=np.int64) if rows is None else rows[block],
             np.tile([-np.inf, np.inf], (len(block), 1)) if limits is None else limits[block],
-            first + offsets @ _VALUE,
-            offsets @ _SLOPE,
-            mass @ _MASS,
-            mass @ _DENSITY,
+            first + offsets @ to_values,
+            offsets @ to_slopes,
+            mass @ to_masses,
+            mass @ to_densities,
         )
 
 
@@ -62,7 +70,7 @@ def _deposit(
     for panel in range(len(rows)):
         row, lowest, highest = rows[panel], limits[panel, 0], limits[panel, 1]
         k = np.searchsorted(edges, places[panel, 0])
-        for piece in range(_PIECES):
+        for piece in range(masses.shape[1]):
             mass, left, right = masses[panel, piece], piece, piece + 1
             if places[panel, right] < places[panel, left]:
                 left, right = right, left

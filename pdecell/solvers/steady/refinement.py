@@ -73,9 +73,10 @@ def build(model: Model, layout: Layout, lives: Lives | None = None) -> Renewal:
     mothers = layout.mothers
     if mothers is None:
         stages = lives.dividing
-        logs = np.log(stages.sizes[stages.discounted(0.0) > 1e-17])
-        if not len(logs):
+        weights = stages.discounted(-float(model.death()) if model.death.is_constant else 0.0)
+        if not weights.max() > 1e-250:
             raise SolverError("No cell of this model lives to divide. Lower model.death.")
+        logs = np.log(stages.sizes[weights > 1e-17 * weights.max()])
         centre = math.log(layout.scales.size / model.partition.mean)
         low, high = float(logs.min()), min(float(logs.max()), max(centre, logs.min()) + 3)
         margin = 0.01 * (high - low) + 1e-7
@@ -167,12 +168,13 @@ class _Tails:
         self.centre = math.log(lives.scales.size)
         flux = np.abs(perron.births)[stages.cells, None] * stages.discounted(perron.rate)
         flux, logs = flux / flux.sum(), np.log(stages.sizes)
-        self.typical = float((flux * logs).sum())
-        above = np.minimum(power * np.maximum(logs - self.typical, 0.0), 300)
+        typical = float((flux * logs).sum())
+        above = np.minimum(power * np.maximum(logs - typical, 0.0), 300)
         weighted = flux * np.exp(above)
         weighted /= weighted.sum()
         # Bins of mothers, with their weight in the number of cells and in the highest moment.
         kept = weighted + flux > tail * 1e-4
+        self._points = logs[kept], flux[kept], weighted[kept]
         edges = np.linspace(logs[kept].min() - 1e-12, logs[kept].max() + 1e-12, 41)
         self.edges, self.flux = edges, np.histogram(logs[kept], edges, weights=flux[kept])[0]
         self.weighted = np.histogram(logs[kept], edges, weights=weighted[kept])[0]
@@ -187,9 +189,14 @@ class _Tails:
 
     def cuts(self) -> tuple[float, float, float]:
         partition, edges = self.operator.model.partition, self.operator.births.edges
-        middles = (self.edges[1:] + self.edges[:-1]) / 2
-        below = self.flux @ partition.cdf(np.exp(edges[0] - middles))
-        above = self.weighted @ (1 - partition.cdf(np.exp(np.minimum(edges[-1] - middles, 1))))
+        logs, flux, weighted = self._points
+        low, high = np.log(fraction_range(partition, 1e-17))
+        grid = np.union1d(np.linspace(low, high, 64), np.linspace(max(low, -3), high, 64))
+        shares = partition.cdf(np.exp(grid))
+        below = flux @ np.interp(edges[0] - logs, grid, shares, left=0, right=1)
+        above = weighted @ np.interp(edges[-1] - logs, grid, 1 - shares, left=1, right=0)
+        if edges[-1] >= self.centre + _REACH[1] - 1e-9:  # a power-law tail goes on for long
+            above = 10 * weighted[logs > edges[-1] - 1].sum()
         return float(below) * self.small_worth, float(above), self.late
 
     def births_covered(self, reach: float) -> Panels:

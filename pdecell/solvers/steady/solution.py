@@ -49,6 +49,7 @@ class SteadySolution:
     def moments(self, law: str) -> tuple[float, float]:
         """The mean and standard deviation, which is infinite under a heavy enough tail."""
         lives, count = self.lives, len(self.births)
+        weights: Floats
         if choice("law", law, LAWS) == "birth_size":
             cells, values, weights = lives.cells, lives.births[:, None], np.ones((count, 1))
         else:

@@ -30,7 +30,7 @@ def steady_start(model: Model, mesh: Mesh, oldest: float) -> GriddedStart:
         most = max(cells, _MOST_MASSES // mesh.size.cells)
         older = np.cumsum(second_masses(laws, second.spacing * np.arange(most + 1))[::-1])
         needed = max(
-            np.count_nonzero(older > _NEGLIGIBLE), math.ceil(oldest / second.spacing - 1e-6)
+            int(np.count_nonzero(older > _NEGLIGIBLE)), math.ceil(oldest / second.spacing - 1e-6)
         )
         cells = min(max(cells, needed), most)
     edges = second.edges if cells == second.cells else second.spacing * np.arange(cells + 1)

@@ -3,6 +3,7 @@
 That decides whether a steady state exists, which of its moments do, and where the spectrum ends.
 """
 
+import itertools
 import math
 from functools import cached_property
 
@@ -13,14 +14,15 @@ from pdecell.errors import SolverError
 from pdecell.model.division import SizeRule, ThresholdRule, Timer
 from pdecell.model.model import Model
 from pdecell.solvers.steady.fractions import draws, fraction_range, log_moment
-from pdecell.solvers.steady.lives import Lives, Scales
+from pdecell.solvers.steady.lives import DEPTH, Lives, Scales
 from pdecell.solvers.steady.paths import ADDED, follow, usable
 
 _HIGHEST_POWER = 400.0
 _MARGIN = 1e-10
+_MOST_STEPS = 1000
 
 
-class NoSteadyState(SolverError):  # noqa: N818
+class NoSteadyState(SolverError):
     """The model has no steady size distribution of finite mean."""
 
     def __init__(self, reason: str) -> None:
@@ -116,10 +118,12 @@ class Tails:
     def old_age(self) -> tuple[float, float]:
         """The rate at which very old cells are lost, and their relative rate of growth."""
         model, rule, scales = self.model, self.model.division, self.scales
-        if isinstance(rule, ThresholdRule) and (rule.is_hard or isinstance(rule, Timer)):
-            if rule.is_hard or rule.noise == "normal":
-                return math.inf, 0.0
+        if isinstance(rule, ThresholdRule) and rule.is_hard:
+            return math.inf, 0.0
+        if isinstance(rule, Timer) and rule.noise == "normal":
+            return math.inf, 0.0
         births, cell = np.array([scales.size]), np.zeros(1, dtype=np.int64)
+        steps = itertools.count()  # rates that keep oscillating never let the steps grow
         paths = follow(
             model,
             births,
@@ -129,7 +133,7 @@ class Tails:
                 (ages > 1e7 * scales.time)
                 | (states[ADDED] > 1e12 * scales.size)
                 | (states[1:].sum(0) > 1e9)
-                | (self._oscillates and (ages > 100 * scales.time))
+                | (next(steps) > _MOST_STEPS)
             ),
         )
         age = paths.last_ages[:, None]
@@ -146,12 +150,11 @@ class Tails:
                 "gamma": pace * float(rule.threshold_at()) / rule.sd**2,
                 "lognormal": math.inf if growth and isinstance(rule, SizeRule) else 0.0,
             }[rule.noise]
+            stalls = isinstance(rule, SizeRule) and speed * age.item() < 1e-3 * size
+            if stalls and rule.law().log_survival(rule.progress(size, age, births)) < -DEPTH:
+                rate = math.inf  # too few cells get that far to count
         loss = rate + death
         return math.inf if loss * scales.time > 1e4 else loss * (loss * scales.time > 1e-5), growth
-
-    @property
-    def _oscillates(self) -> bool:
-        return any(name in repr(f) for f in self.model.formulas for name in ("sin", "cos"))
 
     def highest_power(self, rate: float) -> float:
         """Beyond this power of size, old cells grow faster than they become rare."""
@@ -202,7 +205,8 @@ class Tails:
         if not powers or isinstance(model.division, Timer):
             return -math.inf
         births = self.scales.size * np.array([1e-12, 1e-15, 1e-18])
-        stages = Lives(model, births, self.scales).dividing
+        lives = Lives(model, births, self.scales)
+        stages = lives.dividing
         logs = np.log(stages.weights + 1e-300)
         ages, risks = np.zeros((2, 3))
         for cell in range(3):
@@ -212,7 +216,7 @@ class Tails:
             risks[cell] = -special.logsumexp(logs[own] - stages.risks[own])
         first, second = np.diff(ages)
         death = float(usable(model.death(births[-1], ages[-1], 0.0)))
-        if second > 1.5 * first > 1e-6 * self.scales.time or risks[-1] > 600:
+        if second > 1.5 * first > 1e-6 * self.scales.time or not lives.completes.all():
             return -death
         if second < 0.7 * first or second < 1e-6 * self.scales.time:
             return -math.inf
