@@ -70,7 +70,7 @@ class Painter:
         self._first_gone = 0.0
         if first is not None:
             unseen = 1 - first.divisions.masses.sum()
-            self._first_gone = 1.1 * first.divisions.times.max() if unseen < 1e-9 else math.inf
+            self._first_gone = 1.1 * first.divisions.times.max() if unseen < 1e-8 else math.inf
 
     def bundles(self, time: float, log_count: float) -> list[Bundle]:
         """All the cells, as shares of the counted population: their sum is a check."""
@@ -101,7 +101,10 @@ class Painter:
     def kink_error(self, bundles: list[Bundle]) -> float:
         """An estimate of the L1 error where size is not smooth across lines, as f then jumps."""
         error = 0.0
-        for bundle in [] if self.renewal.is_point else bundles:
+        for bundle in bundles:
+            # By added size, each line of a start has ages of its own, so they do not compare.
+            if self.renewal.is_point or not (self._by_age or bundle.ages.ndim < bundle.sizes.ndim):
+                continue
             middle = bundle.masses.shape[-1] // 2  # one node of each panel stands for it
             sizes, ages = bundle.sizes[..., middle], bundle.ages[..., middle]
             seconds = ages if self._by_age else sizes - bundle.origins[:, None]
@@ -132,7 +135,11 @@ class Painter:
         oldest = min(1.02 * times[matters].max(initial=scales.cycle), scales.horizon)
         if is_hard(self.model) and isinstance(self.model.division, Timer):
             oldest = float(times.max())
-        edges = panels.subdivided(np.array([0, oldest]), scales.cycle / (96 if scales.size_jumps else 4), 256 if scales.size_jumps else 64)
+        edges = panels.subdivided(
+            np.array([0, oldest]),
+            scales.cycle / (96 if scales.size_jumps else 4),
+            256 if scales.size_jumps else 64,
+        )
         edges = panels.merged(edges, scales.age_jumps)
         if renewal.is_point and self._by_age:  # slices jump from one size cell to the next
             cell = renewal.newborns.line[0, :1]
@@ -188,14 +195,13 @@ class Painter:
         cells = self.newborns.widened(2)
         sizes = cells.size(age)
         masses = self.on_lines(masses)[:, None, None] * cells.survival(age, sizes)
-        return Bundle(masses, sizes, np.full_like(sizes, age), self._origins, None)
+        return Bundle(masses, sizes, np.full((1, 1), age), self._origins, None)
 
     def _add_cohort(self, canvas: Canvas, cohort: Bundle) -> None:
-        masses, sizes, ages, origins = (
-            part.reshape(-1, POINTS)
-            for part in (cohort.masses, cohort.sizes, cohort.ages, cohort.origins)
+        masses, sizes, origins = (
+            part.reshape(-1, POINTS) for part in (cohort.masses, cohort.sizes, cohort.origins)
         )
-        seconds = ages if self._by_age else sizes - origins
+        seconds = cohort.ages if self._by_age else sizes - origins
         # Cohorts with one cycle time leave by the clock, and not by a rounding error.
         over = -1.0 if self.renewal.in_cohorts else overshoot(self.model, sizes, seconds)
         canvas.add(masses, sizes, seconds, over)

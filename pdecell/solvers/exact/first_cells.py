@@ -172,13 +172,17 @@ class FirstCells:
 
     def _divisions(self, across: Floats) -> Strands:
         """Strands run the way in which the time of division varies most."""
-        rule, fates = self.model.division, self.cells.fates()
+        rule, masses, cells = self.model.division, self.masses, self.cells
+        if is_hard(self.model) and not self._by_age:
+            # Each line's divisions stop at a time of its own, and only many lines hide the steps.
+            masses, cells = self.on_lines(panels.subdivided(across, 0.0, 4096 // len(self.along)))
+        fates = cells.fates()
         by_size = self._by_age and isinstance(rule, SizeRule)
         axis: int | None = None
         if isinstance(rule, ThresholdRule):
             widest = np.diff(across if by_size else self.along).max()
             axis = (1 if by_size else 3) if widest > 4 * rule.sd else None
         shared = tuple(i for i in range(4) if fates.times.shape[i] == 1)  # cells with one fate
-        masses = as_strands(self.masses.sum(shared, keepdims=True)[..., None] * fates.chances, axis)
-        kept = np.abs(masses).max(1) > 1e-17
+        masses = as_strands(masses.sum(shared, keepdims=True)[..., None] * fates.chances, axis)
+        kept = np.abs(masses).max(1) > 1e-15
         return Strands(masses[kept], *(part[kept] for part in fates.strands(axis)))

@@ -1,0 +1,137 @@
+"""validate passes correct models, and fails when one method is wrong."""
+
+import json
+from dataclasses import replace
+
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+from measures import grid
+
+import pdecell as pc
+from pdecell.cli import main
+from pdecell.files.netcdf import open_result
+from pdecell.validation import runs
+
+SIZER = pc.Model("1 + 0.1*s", pc.Sizer(1))
+ADDER = pc.Model("s", pc.Adder(1))
+SMOOTH = "exp(-((s - 0.6)/0.08)**2 - ((a - 0.3)/0.07)**2)"
+COMMAND = ["validate", "sizer", "--set", "run.t_end=1", "--set", "grid.size.cells=64"]
+COMMAND += ["--set", "grid.age.cells=32"]
+
+
+def validate_sizer(model=SIZER, initial=SMOOTH, **settings):
+    return pc.validate(model, 1.2, initial=initial, grid=grid(model, 1, 1.5, 48), **settings)
+
+
+def with_status(result, status):
+    return set(result["check"].values[result["status"].values == status])
+
+
+def inject(monkeypatch, method, **changes):
+    """Make one method solve a model with another partition, or with one daughter."""
+    solver = getattr(runs, method)
+
+    def faulty(problem):
+        model = problem.model
+        wrong = pc.Model(model.growth, model.division, parameters=model.parameters, **changes)
+        return solver(replace(problem, model=wrong))
+
+    monkeypatch.setattr(runs, method, faulty)
+
+
+def test_a_smooth_start_passes_at_high_order_and_repeats():
+    result = validate_sizer()
+    assert result["passed"]
+    assert result["order"] > 1.8
+    assert with_status(result, "passed") == set(result["check"].values)
+    assert list(result["size_cells"]) == [48, 96, 192]
+    xr.testing.assert_identical(validate_sizer(), result)
+
+
+# The paper's kernel, p(s/s′) s′, puts a factor u² on the law of the fraction once it is normalised.
+@pytest.mark.parametrize(
+    "fault",
+    [{"partition": pc.Beta(98, 96, sisters="independent")}, {"observe": "lineage"}],
+    ids=["wrong kernel", "dropped factor 2"],
+)
+@pytest.mark.parametrize("method", ["FiniteVolume", "Exact", "Cells"])
+def test_a_fault_in_one_method_fails(monkeypatch, method, fault):
+    inject(monkeypatch, method, **fault)
+    result = validate_sizer()
+    assert not result["passed"]
+    blamed = {name.split()[0].strip(":") for name in with_status(result, "failed")}
+    expected = {"FiniteVolume": {"grid"}, "Cells": {"cells"}, "Exact": {"grid", "cells"}}
+    assert blamed == expected[method]
+
+
+def test_births_that_miss_the_count_fail_the_mass_check(monkeypatch):
+    from pdecell.solvers.exact.renewal import Renewal
+
+    births = Renewal._births
+    monkeypatch.setattr(Renewal, "_births", lambda self, divided: births(self, divided) / 2)
+    assert "exact: mass" in with_status(validate_sizer(), "failed")
+
+
+def test_a_low_order_with_no_jump_fails(monkeypatch):
+    solver = runs.FiniteVolume
+    monkeypatch.setattr(
+        runs, "FiniteVolume", lambda p: solver(replace(p, run=replace(p.run, scheme="upwind")))
+    )
+    assert "grid: order" in with_status(validate_sizer(), "failed")
+
+
+@pytest.mark.parametrize(
+    ("model", "initial", "cause"),
+    [
+        (SIZER, "(s > 0.43) * (s < 0.71) * (a < 0.33)", "f has a jump"),
+        (pc.Model(1, pc.Sizer("where(t < 0.7, 1, 0.7)")), SMOOTH, "threshold has a jump"),
+        (pc.Model("s", pc.Sizer(1), pc.Equal()), "newborn", "atom"),
+    ],
+)
+def test_a_low_order_that_a_jump_explains_is_no_failure(model, initial, cause):
+    result = validate_sizer(model, initial, cells=6000)
+    assert result["passed"]
+    assert with_status(result, "explained") == {"grid: order"}
+    assert cause in result.attrs["summary"]
+
+
+def test_an_adder_along_a_lineage_passes():
+    model = pc.Model("s", pc.Adder(1, sd=0.1), observe="lineage")
+    assert pc.validate(model, 1.5, grid=grid(model, 3.4, 1.7, 48))["passed"]
+
+
+@pytest.mark.parametrize("wrong", [None, "FiniteVolume", "Cells"])
+def test_without_an_exact_solution_grids_and_cells_are_compared(monkeypatch, wrong):
+    if wrong:
+        inject(monkeypatch, wrong, partition=pc.Beta(20, 20))
+    result = validate_sizer(pc.Model("1 + t/5", pc.Sizer(1)))
+    assert "no exact solution" in result.attrs["summary"]
+    assert list(result["solver"]) == ["fv", "cells"]
+    assert bool(result["passed"]) == (wrong is None)
+
+
+def test_the_command_reports_stores_and_draws(tmp_path):
+    stored, figure = tmp_path / "check.nc", tmp_path / "check.png"
+    outcome = CliRunner().invoke(main, [*COMMAND, "--json", "-o", stored, "--plot", figure])
+    assert (outcome.exit_code, outcome.stderr) == (0, "")
+    values = json.loads(outcome.stdout)
+    assert values["passed"] is True
+    assert figure.read_bytes().startswith(b"\x89PNG")
+    with open_result(stored) as result:
+        assert float(result["order"]) == values["order"]
+        assert len(pc.plot(result).axes) == 4
+
+
+def test_the_command_exits_with_1_on_disagreement(monkeypatch):
+    inject(monkeypatch, "Cells", observe="lineage")
+    outcome = CliRunner().invoke(main, COMMAND)
+    assert outcome.exit_code == 1
+    assert "FAILED: cells against exact: population" in outcome.stdout
+    assert "256 x 128" in outcome.stdout
+
+
+@pytest.mark.parametrize("settings", [{"t_end": -1}, {"cells": 0}, {"seed": 0.5}, {"grid": 3}])
+def test_bad_settings_are_refused(settings):
+    with pytest.raises(pc.InputError, match=next(iter(settings))):
+        pc.validate(ADDER, **settings)
