@@ -1,13 +1,15 @@
-"""Steady states and spectra of the reference models: errors, and warm times on one thread.
+"""Steady states and spectra of the reference models: errors, and warm CPU times on one thread.
 
 Run: python benchmarks/steady.py
 """
 
 import sys
+import time
+import timeit
 from functools import partial
 from pathlib import Path
 
-from timing import best_time, hardware, print_table
+from timing import hardware, print_table
 
 import pdecell as pc
 from pdecell.solvers.steady.solution import SteadySolution
@@ -16,11 +18,15 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from reference import MODELS, VALUES
 
 
+def cpu_time(call, repeats=7):
+    return min(timeit.repeat(call, timer=time.process_time, repeat=repeats, number=1)), call()
+
+
 def measure(name):
     model, values = MODELS[name], VALUES[name]
-    solving = best_time(partial(SteadySolution, model))[0]
-    gridding, steady = best_time(partial(pc.steady_state, model))
-    searching, result = best_time(partial(pc.stability, model, modes=10), repeats=2)
+    solving = cpu_time(partial(SteadySolution, model))[0]
+    gridding, steady = cpu_time(partial(pc.steady_state, model))
+    searching, result = cpu_time(partial(pc.stability, model, modes=10), repeats=2)
     errors = [abs(float(steady[key]) - value) for key, value in values.items() if key in steady]
     if "first_oscillating_mode" in values:
         first = next(pair for pair in result["eigenvalues"].values if pair[1])

@@ -39,7 +39,7 @@ def _draw_spectrum(axes: Axes, result: xr.Dataset) -> None:
         axes.add_patch(Rectangle(corner, *size, color=SKY, alpha=0.15, label="searched"))
     shows_abscissa = depth < -abscissa < 2 * depth or abscissa == 0
     if shows_abscissa:
-        axes.axvline(abscissa, color=RED, linestyle="--", linewidth=1, label="abscissa")
+        axes.axvline(abscissa, ymax=0.87, color=RED, linestyle="--", linewidth=1, label="abscissa")
     axes.plot(0, 0, "s", color=ORANGE, markersize=5, label="steady")
     if len(real):
         both = np.append(real, real), np.append(imaginary, -imaginary)

@@ -3,6 +3,8 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
+from pdecell.files.datasets import edges_of
+from pdecell.model.starts import tail_end
 from pdecell.plots.panels import draw_density, draw_size_laws, occupied_range
 from pdecell.plots.style import label, new_figure
 
@@ -16,6 +18,10 @@ def steady_figure(steady: xr.Dataset) -> Figure:
     left.set_title(f"Steady density, α = {alpha}")
     draw_size_laws(middle, steady, steady)
     middle.set_title("Sizes")
+    bulk = tail_end(steady["size_density"].values, edges_of(steady, "size"), 0.1)
+    for axes in (left, middle):  # a heavy tail would squeeze the bulk out of sight
+        low, high = axes.get_xlim()
+        axes.set_xlim(low, min(high, 4 * bulk))
     times, density = steady["cycle_time"], steady["cycle_time_density"]
     right.plot(times, density)
     right.set(xlabel=label(times), ylabel=label(density, "density"), title="Cycle times")

@@ -46,6 +46,9 @@ def paper_criterion(solution: SteadySolution) -> Criterion:
     statement = f"The paper's condition {why}."
     if not model.depends_on("a"):
         statement += " It never can be when growth depends on size alone, since then AP ≥ 1."
+    partition = model.partition
+    if isinstance(partition, Beta) and min(partition.a, partition.b) < 1 and math.isfinite(p):
+        statement += " The partition is singular, so P, Q and Δ may be underestimates."
     if not (margin > 0 and delta < 0):
         statement += " It is only sufficient, so this says nothing against stability."
     return Criterion(dict(zip(QUANTITIES, (a, b, p, q, delta), strict=True)), statement)
