@@ -190,7 +190,9 @@ def _fixed_mother_size(model: Model, t: float) -> float | None:
         if math.isnan(there):
             stride /= 4
         elif there * math.copysign(1, first) < -noise_floor:
-            return math.exp(scipy.optimize.brentq(drift, origin, here + stride, xtol=noise_floor / 100))
+            return math.exp(
+                scipy.optimize.brentq(drift, origin, here + stride, xtol=noise_floor / 100)
+            )
         else:
             here, stride = here + stride, stride * 2
     return None

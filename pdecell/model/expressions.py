@@ -86,6 +86,12 @@ def only_switches_on(tree: ast.expr, name: str, variables: frozenset[str]) -> bo
     return all(only_switches_on(part, name, variables) for part in _split(tree)[1])
 
 
+def compared_names(tree: ast.expr) -> frozenset[str]:
+    """The names that occur in comparisons: those in which the formula can jump."""
+    comparisons = (node for node in ast.walk(tree) if isinstance(node, ast.Compare))
+    return frozenset().union(*map(names_in, comparisons))
+
+
 def evaluator(tree: ast.expr, constants: Mapping[str, float]) -> Evaluator:
     """A function of the tree's remaining names, with its constant parts worked out."""
     if isinstance(tree, ast.Name) and tree.id not in constants:

@@ -47,16 +47,20 @@ class Formula:
             tree = expressions.parse(source)
             self.names = expressions.names_in(tree)
             self._evaluate = expressions.evaluator(tree, constants)
+            may_jump_in = expressions.compared_names(tree)
             self.stepwise = expressions.only_switches_on(tree, "t", frozenset(VARIABLES))
         elif callable(source):
             self.names = _argument_names(source, self._parameters)
             self._evaluate = lambda values: self._call_function(source, {**constants, **values})
+            may_jump_in = self.names if len(self.names & set(VARIABLES)) == 1 else frozenset()
             self.stepwise = "t" not in self.names
         else:
-            self.names = frozenset()
+            self.names = may_jump_in = frozenset()
             self._evaluate = lambda values: source
             self.stepwise = True  # constant in t between jumps
         self.variables = (self.names & set(VARIABLES)) - constants.keys()
+        # Whether to look within cells for a jump; in a function, only where that is cheap.
+        self.may_jump = bool(may_jump_in & (self.variables - {"t"}))
         self.is_constant = self.names <= constants.keys()
 
     def bind(

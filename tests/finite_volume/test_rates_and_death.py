@@ -132,3 +132,11 @@ def test_the_papers_soft_timer_leaves_a_third_of_cells_undivided():
     with pytest.warns(pc.AccuracyWarning, match="0.37 of typical newborns never"):
         run = pc.solve(model, 3, frames=1, density=False)
     assert run.log_population.item() == pytest.approx(np.log(2 - np.exp(-1)), abs=1e-4)
+
+
+def test_a_jump_in_age_is_placed_within_the_step():
+    mesh = {"age": {"max": 1.71, "cells": 100}}
+    model = pc.Model("where(a < 0.3, 1, 2)", pc.Timer(1, sd=0.05), death="2 * (a > 0.21)")
+    run = pc.solve(model, 0.6, frames=2, grid=mesh)
+    assert run.mean_size.diff("time").item() == pytest.approx(0.9, abs=0.0171 / 16)
+    assert run.log_population[1].item() == pytest.approx(-0.78, abs=2 * 0.0171 / 16)

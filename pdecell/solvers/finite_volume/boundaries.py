@@ -15,7 +15,14 @@ from pdecell.model.formula import Formula
 from pdecell.model.model import Model
 from pdecell.solvers.finite_volume.buffers import ABSENT, LEAVES_GRID, VECTOR, Tables
 from pdecell.solvers.finite_volume.clock import Legs
-from pdecell.solvers.finite_volume.passage import Passage, order_shifts, places, table, usable
+from pdecell.solvers.finite_volume.passage import (
+    SAMPLES_AT_A_JUMP,
+    Passage,
+    order_shifts,
+    places,
+    table,
+    usable,
+)
 
 Entries = dict[str, Any]
 
@@ -155,10 +162,9 @@ def _soft_threshold(rule: SizeRule, passage: Passage) -> Entries:
 
 def _survival(passage: Passage, rate: Formula) -> Floats:
     """The share of each cell that outlasts a rate for half the passage."""
-    # Where it is cheap, average within cells, for rates that switch on at some size.
-    parts = 8 if rate.variables == {"s"} or rate.variables == {"added"} else 1
+    count = SAMPLES_AT_A_JUMP if rate.may_jump else 1
     mean = sum(
-        usable(passage.evaluate(rate, places(passage.cells) + (part + 0.5) / parts, 0.5))
-        for part in range(parts)
+        usable(passage.evaluate(rate, places(passage.cells) + part, part))
+        for part in (np.arange(count) + 0.5) / count
     )
-    return table(np.exp(-mean / parts * passage.duration / 2), passage.cells)
+    return table(np.exp(-mean / count * passage.duration / 2), passage.cells)

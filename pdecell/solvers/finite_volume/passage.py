@@ -13,6 +13,7 @@ from pdecell.model.model import Model
 from pdecell.solvers.finite_volume.buffers import VECTOR
 from pdecell.solvers.finite_volume.clock import Legs
 
+SAMPLES_AT_A_JUMP = 8  # per cell or step, to place a jump in s, a or added more finely
 _FASTEST = 1e100
 
 
@@ -66,8 +67,7 @@ class Passage(ABC):
 
     @property
     def substeps(self) -> int:
-        """More where they are cheap, for growth laws with a kink or a step in s."""
-        return 4 if self.model.growth.variables == {"s"} else 1
+        return SAMPLES_AT_A_JUMP if self.model.growth.may_jump else 1
 
 
 def places(count: int) -> Floats:
