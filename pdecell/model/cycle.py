@@ -95,7 +95,7 @@ def follow_cell(model: Model, birth_size: float, t: float = 0.0) -> tuple[float,
     """The age and size at which a cell divides without noise; the age is infinite if never."""
     rule = model.division
     if not isinstance(rule, ThresholdRule):
-        path, ages, integral = _integrated_rate(model, birth_size, t)
+        path, ages, integral = _integrated_rate(model, birth_size, t, enough=2)
         if not integral[-1] > 1e-3:
             return math.inf, birth_size
         goal = min(1.0, integral[-1] / 2)
@@ -116,7 +116,7 @@ def follow_cell(model: Model, birth_size: float, t: float = 0.0) -> tuple[float,
 
 def never_dividing_share(model: Model, cycle: Cycle, t: float = 0.0) -> float:
     """The chance that a nominal newborn outlives the whole of its division rate."""
-    return math.exp(-_integrated_rate(model, cycle.birth_size, t)[2][-1])
+    return math.exp(-_integrated_rate(model, cycle.birth_size, t, enough=40)[2][-1])
 
 
 def _grow(model: Model, birth_size: float, t: float, last_age: float, last_size: float) -> Any:
@@ -148,16 +148,26 @@ def _grow(model: Model, birth_size: float, t: float, last_age: float, last_size:
     return path
 
 
-def _integrated_rate(model: Model, birth_size: float, t: float) -> tuple[Any, Floats, Floats]:
-    """A cell's path, and its integrated division rate on ages dense enough for a narrow peak."""
-    path = _grow(model, birth_size, t, _OLDEST, _LARGEST * birth_size)
-    if path.t[-1] == 0:
-        return path, np.zeros(1), np.zeros(1)
-    ages = np.append(0.0, np.geomspace(1e-8 * min(path.t[-1], 1.0), path.t[-1], 12_000))
-    middles = (ages[1:] + ages[:-1]) / 2
-    sizes = path.sol(middles)[0]
-    rates = np.nan_to_num(model.division.formula(sizes, middles, sizes - birth_size, t))
-    return path, ages, np.append(0.0, np.cumsum(np.clip(rates, 0, 1e200) * np.diff(ages)))
+def _integrated_rate(
+    model: Model, birth_size: float, t: float, enough: float
+) -> tuple[Any, Floats, Floats]:
+    """A cell's path, and its integrated division rate until that is `enough` or stops rising.
+
+    A quadrature on dense ages finds narrow peaks that an ODE solver would step over.
+    """
+    horizon = 1.0
+    while True:
+        path = _grow(model, birth_size, t, horizon, _LARGEST * birth_size)
+        if path.t[-1] == 0:
+            return path, np.zeros(1), np.zeros(1)
+        ages = np.append(0.0, np.geomspace(1e-8 * min(path.t[-1], 1.0), path.t[-1], 8000))
+        middles = (ages[1:] + ages[:-1]) / 2
+        sizes = path.sol(middles)[0]
+        rates = np.nan_to_num(model.division.formula(sizes, middles, sizes - birth_size, t))
+        integral = np.append(0.0, np.cumsum(np.clip(rates, 0, 1e200) * np.diff(ages)))
+        if integral[-1] > enough or path.status != 0 or horizon >= _OLDEST or path.nfev > 3000:
+            return path, ages, integral
+        horizon *= 16
 
 
 def _time_to_grow(model: Model, start: float, stop: float, t: float) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pdecell.errors import warn_inaccurate
 from pdecell.model.cycle import never_dividing_share
-from pdecell.model.division import Rate, SizeRule, ThresholdRule
+from pdecell.model.division import Rate, SizeRule, ThresholdRule, Timer
 from pdecell.model.partition import Beta
 from pdecell.model.starts import FormulaStart, NewbornStart
 from pdecell.solvers.problem import Frame, Problem
@@ -54,6 +54,12 @@ def warn_about_mesh(problem: Problem) -> None:
         if width < _CELLS_PER_SD * axis.spacing:
             _warn_unresolved(what, width, axis.name, axis.spacing, axis.max, 4)
     hard = isinstance(rule, ThresholdRule) and rule.is_hard
+    moves = bool(rule.formula.variables)
+    if hard and moves and isinstance(rule, Timer) and isinstance(start, NewbornStart):
+        warn_inaccurate(
+            "A newborn culture under a moving hard timer divides all at once, at times that the "
+            f'grid knows only to its step of {second.spacing:.2g}. Use run.method = "cells".'
+        )
     if not isinstance(model.partition, Beta) and (hard or isinstance(start, NewbornStart)):
         cause = "a hard rule" if hard else "a newborn start"
         warn_inaccurate(

@@ -154,3 +154,13 @@ def test_a_newborn_start_is_carried_without_smearing(division):
         assert np.abs(frame - np.diff(stats.beta.cdf(edges, 96, 96))).sum() < 1e-5
     total_size = run.mean_size * np.exp(run.log_population - run.time)
     assert total_size.values == pytest.approx(1, abs=5e-5)
+
+
+@pytest.mark.parametrize(("growth", "period"), [(1, 1), ("0.5 + a", 1), ("1 + added", np.log(2))])
+def test_an_adder_blind_to_size_stays_synchronised(growth, period):
+    cycles = np.array([0.999, 1.001, 1.5, 19.99, 20.01])
+    if growth == 1:
+        cycles = np.array([0.999, 1, 1.5, 19.999, 20])
+    run = pc.solve(pc.Model(growth, pc.Adder(1)), times=cycles * period, density=False)
+    assert run.log_population.values == pytest.approx(np.floor(cycles) * np.log(2), abs=1e-9)
+    assert run.mean_size[1] == pytest.approx(1, abs=1.1e-3)

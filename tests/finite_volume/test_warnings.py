@@ -57,6 +57,7 @@ def test_cells_older_than_the_age_axis_still_divide():
         (pc.Model(1, pc.Adder(1, sd=0.004)), 128, "cells of grid.added"),
         (pc.Model(1, pc.Timer(1, sd=0.004)), 128, "cells of grid.age"),
         (pc.Model("s", pc.Sizer(1), pc.Equal()), 128, "singular"),
+        (pc.Model(1, pc.Timer("1 + t/9")), 128, "divides all at once"),
         (pc.Model(1, pc.Timer(1), pc.Beta(3, 3)), 8, "A cell cycle spans only"),
     ],
 )

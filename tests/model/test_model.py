@@ -101,6 +101,11 @@ def test_growth_may_start_from_zero():
     assert nominal_cycle(pc.Model("a*s", pc.Sizer(1))).duration == pytest.approx(np.sqrt(np.log(4)))
 
 
+def test_growth_may_oscillate_with_age():
+    model = pc.Model("1 + 0.5*sin(6*a)", pc.Rate("3*a**2"))
+    assert nominal_cycle(model).added == pytest.approx(1 + (1 - np.cos(6)) / 12, rel=1e-5)
+
+
 def test_a_function_is_read_afresh_in_each_run():
     speed = [1.0]
     model = pc.Model(lambda s: speed[0] + 0 * s, pc.Timer(1))

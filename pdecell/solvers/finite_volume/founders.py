@@ -13,10 +13,13 @@ from pdecell.arrays import Floats
 from pdecell.compiled import inner, kernel
 from pdecell.grids.grid import Mesh
 from pdecell.grids.remap import remap, spread
+from pdecell.model.division import SizeRule
 from pdecell.model.model import Model
 from pdecell.model.partition import Beta
-from pdecell.solvers.finite_volume.buffers import Mothers, Tables
+from pdecell.solvers.finite_volume.buffers import Entry, Mothers, Tables
 from pdecell.solvers.finite_volume.transport import NEGLIGIBLE, add_exit, entry, row_of, total
+
+_ARRIVED = 1e-7  # cells this near to a line's end have passed it
 
 
 class Founders(NamedTuple):
@@ -28,6 +31,13 @@ class Founders(NamedTuple):
 
     def remaining(self) -> Floats:
         return self.founder_mass * (1 - self.founder_passed)
+
+
+def divide_as_one(model: Model) -> bool:
+    """Whether cells that are born together divide together, by added size."""
+    rule = model.division
+    is_hard_adder = isinstance(rule, SizeRule) and rule.is_hard and rule.axis == "added"
+    return is_hard_adder and "s" not in model.growth.variables
 
 
 def no_founders() -> Founders:
@@ -97,7 +107,7 @@ def move_founders(
         # A line stands for a range of birth sizes, so its founders reach the end one by one.
         ends = entry(tables.end_after, step, above) - entry(tables.end_after, step, below)
         rise -= ends / (above - below)
-        lead = position[line] - entry(tables.end_after, step, line)
+        lead = position[line] - entry(tables.end_after, step, line) + _ARRIVED
         share = min(max(lead / max(abs(rise), 1e-9) + 0.5, 0.0), 1.0)
         if share > passed[line]:
             lean = (mass[above] - mass[below]) / (4.0 * max(mass[line], NEGLIGIBLE))
@@ -115,6 +125,24 @@ def move_founders(
     if remaining < NEGLIGIBLE:
         mass[:] = 0.0
     return remaining, lost
+
+
+@kernel
+def succeed_founders(
+    founders: Founders, born: Floats, tables: Tables, fate: Entry, step: int
+) -> float:
+    """Where all founders divide at one instant, their daughters take their place as particles."""
+    mass, position, passed = founders
+    end = entry(tables.end_after, step, 0)
+    gained = _read(row_of(tables.shift, step, 0), position[0])
+    gained -= end - entry(tables.end_before, step, 0)
+    lived = min(max((position[0] - end) / max(gained, 1e-9), 0.0), 1.0)  # share of the step
+    for line in range(len(mass)):
+        # Their mothers have met death for half of the step, and they do for the other half.
+        mass[line] = born[line] * entry(fate.live, step, line)
+        position[line] = lived * entry(fate.travel, step, 0)
+        passed[line] = 0.0
+    return total(mass)
 
 
 @inner

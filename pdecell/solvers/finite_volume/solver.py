@@ -24,7 +24,12 @@ from pdecell.solvers.finite_volume.buffers import (
 from pdecell.solvers.finite_volume.by_added import AddedLayout
 from pdecell.solvers.finite_volume.by_age import AgeLayout
 from pdecell.solvers.finite_volume.clock import Legs
-from pdecell.solvers.finite_volume.founders import Founders, daughters_of, no_founders
+from pdecell.solvers.finite_volume.founders import (
+    Founders,
+    daughters_of,
+    divide_as_one,
+    no_founders,
+)
 from pdecell.solvers.finite_volume.layout import Layout
 from pdecell.solvers.finite_volume.plans import Plans
 from pdecell.solvers.finite_volume.rates import StepRates, rates_at
@@ -243,6 +248,7 @@ def _make_machine(layout: Layout, by_age: bool) -> stepping.Machine:
     return stepping.Machine(
         by_age,
         by_rate=isinstance(rule, Rate),
+        in_step=isinstance(layout.problem.start, NewbornStart) and divide_as_one(model),
         high_order=layout.problem.run.scheme == "high-order",
         tilts_births=by_age and isinstance(rule, SizeRule),
         splitter=make_splitter(

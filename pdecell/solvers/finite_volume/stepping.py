@@ -18,7 +18,7 @@ from pdecell.solvers.finite_volume.buffers import (
     Splitter,
     Tables,
 )
-from pdecell.solvers.finite_volume.founders import Founders, move_founders
+from pdecell.solvers.finite_volume.founders import Founders, move_founders, succeed_founders
 from pdecell.solvers.finite_volume.transport import (
     NEGLIGIBLE,
     add_exit,
@@ -39,6 +39,7 @@ class Machine(NamedTuple):
 
     by_age: bool
     by_rate: bool
+    in_step: bool  # by added size: every cell is a founder, generation after generation
     high_order: bool
     tilts_births: bool  # the birth rate's trend weights the two birth times
     splitter: Splitter
@@ -107,6 +108,8 @@ def take_steps(
                 add_scaled(record.born, born, 1.0)
             if machine.by_age:
                 arrived, left = _join_cohort(lines, machine, plan.nursery, step, trend)
+            elif machine.in_step:
+                arrived, left = succeed_founders(founders, born, plan.lines, plan.entry, step), 0.0
             else:
                 arrived, left = _enter_lines(lines, born, plan.lines, plan.entry, step, mothers)
             mass, lost, generation = mass + arrived, lost + left, generation + 1
