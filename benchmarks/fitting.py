@@ -42,8 +42,9 @@ def data():
     print("| Data | Kind | n | Rule | Growth | ks | CPU s |")
     for path, settings in [*jobs, *((path, {}) for path in others)]:
         fit, seconds = timed(pc.fit, path, **settings)
+        rules = " = ".join([fit.rule, *fit.ties])
         print(
-            f"| {path.name} | {fit.kind} | {fit.observed['n']:,} | {' = '.join([fit.rule, *fit.ties])}"
+            f"| {path.name} | {fit.kind} | {fit.observed['n']:,} | {rules}"
             f" | {fit.growth_law} | {fit.ks:.3f} | {seconds:.0f} |"
         )
 

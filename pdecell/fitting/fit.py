@@ -151,15 +151,8 @@ def fit(
         units |= {"time": "doublings"} if cycles.duration is None else {}
     notes.append(f"Intervals ({LEVEL:.0%}): {estimate.resampling}.")
     model = estimate.model(observe, units)
-    steady, ks = _steady_state(model), math.nan
-    if steady is not None:
-        judged = sizes or Sample.of_sizes(data.cycles.division.to_numpy())  # type: ignore[union-attr]
-        ks = judged.ks(partial(steady.cdf, "size" if sizes else "division_size"))
-        if ks > _POOR_KS + 2 / math.sqrt(len(data.cycles) if cycles else judged.count or 1e4):  # type: ignore[arg-type]
-            warn_inaccurate(
-                f"The fitted model misses the measured sizes by ks = {ks:.2g}. Look at the figure: "
-                "the data may mix conditions, hold debris, or not be steady."
-            )
+    steady = _steady_state(model)
+    ks = math.nan if steady is None else _ks(steady, data, sizes)
     return Fit(
         model,
         data,
@@ -183,3 +176,19 @@ def _steady_state(model: Model) -> SteadySolution | None:
     except (SolverError, InputError) as error:
         warn_inaccurate(f"The fitted model cannot be compared with the sizes. {error}")
         return None
+
+
+def _ks(steady: SteadySolution, data: Measurements, sizes: Sample | None) -> float:
+    if sizes is not None:
+        ks = sizes.ks(partial(steady.cdf, "size"))
+    else:
+        assert data.cycles is not None
+        ks = Sample.of_sizes(data.cycles.division.to_numpy()).ks(
+            partial(steady.cdf, "division_size")
+        )
+    if ks > _POOR_KS + 2 / math.sqrt(data.observed.get("n", math.inf)):
+        warn_inaccurate(
+            f"The fitted model misses the measured sizes by ks = {ks:.2g}. Look at the figure: "
+            "the data may mix conditions, hold debris, or not be steady."
+        )
+    return ks

@@ -13,6 +13,7 @@ _BINS, _POINTS = 4096, 200
 _FEWEST_NEARBY = 25  # cells within the smoothing width
 _WIDEST_BAND = 0.5  # relative to the growth rate
 _THINNEST_TAIL = 1e-4
+_ABRUPT = 0.4  # the share of births or divisions within a quarter of the smoothing width
 
 
 class Curve(NamedTuple):
@@ -61,7 +62,7 @@ def from_samples(
     """
     low, quarter, three_quarters, high = sizes.quantiles([0.001, 0.25, 0.75, 0.999])
     spread = max((three_quarters - quarter) / 1.35, 1e-3 * high)
-    width = 0.4 * spread * (min(sizes.count or 1e4, 1e6) / 1e5) ** -0.2
+    width = 0.3 * spread * (min(sizes.count or 1e4, 1e6) / 1e5) ** -0.2
     high = min(high, three_quarters + 12 * spread)
     edges = np.linspace(0, high + 4 * width, _BINS + 1)
     counts = [sample.groups.count for sample in (born, sizes) if sample.groups]
@@ -79,7 +80,10 @@ def from_samples(
     flux = (flux[:, 1:] + flux[:, :-1]) / 2 * edges[1]
     points = np.linspace(low, high, _POINTS)
     offsets = ((edges[1:] + edges[:-1])[:, None] / 2 - points) / width
-    kernel = np.exp(-(offsets**2) / 2)
+    # Any weights give a true balance. Where the flux steps, rounded sizes spoil it: give it none.
+    window = np.ones(2 * int(width / edges[1] / 8) + 3)
+    steps = np.convolve(shares[1, 0] + shares[2, 0], window, "same") > _ABRUPT
+    kernel = np.exp(-(offsets**2) / 2) * ~steps[:, None]
     near, first, second = (shares[0] @ (kernel * offsets**power) for power in range(3))
     with np.errstate(all="ignore"):
         growth = (second * (flux @ kernel) - first * (flux @ (kernel * offsets))) / (

@@ -21,10 +21,10 @@ def clean_cycles(rows: pd.DataFrame, account: Account) -> pd.DataFrame:
     cycles = pd.DataFrame({"lineage": rows.lineage, "birth": birth, "division": division})
     cycles["added"] = division - birth
     cycles["duration"] = rows.get("duration", np.nan)
-    follows = rows.lineage.shift(-1) == rows.lineage
+    cycles["daughter"] = np.nan
     if "cycle" in rows:
-        follows &= rows.cycle.shift(-1) == rows.cycle + 1
-    cycles["daughter"] = birth.shift(-1).where(follows & ("cycle" in rows) & (birth.shift(-1) > 0))
+        follows = (rows.lineage.diff(-1) == 0) & (rows.cycle.diff(-1) == -1)
+        cycles["daughter"] = birth.shift(-1).where(follows & (birth.shift(-1) > 0))
     missing = birth.isna() | division.isna()
     empty = ~missing & ((birth <= 0) | (division <= 0))
     account.drop("rows with a size missing", missing.sum())
