@@ -1,6 +1,7 @@
 """The command line. Commands import the library in their bodies, so that --help is quick."""
 
 import importlib
+import io
 import pkgutil
 import sys
 import warnings
@@ -16,6 +17,8 @@ class _Commands(click.Group):
     """Turns warnings into lines on standard error, and errors into a message and a status."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a console that lacks α still gets results
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("default", AccuracyWarning)

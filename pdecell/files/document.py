@@ -22,7 +22,8 @@ Document: TypeAlias = dict[str, dict[str, Any]]
 Initial: TypeAlias = str | float | Callable[..., Any] | os.PathLike[str] | xr.Dataset | xr.DataArray
 
 SECTIONS = ("parameters", "model", "division", "partition", "initial", "grid", "run", "units")
-_NUMBER_KEYS = {"sd", "slope", "a", "b", "floor", "t_end", "max"}  # may be formulas in parameters
+# These may be formulas in the parameters.
+_NUMBER_KEYS = {"sd", "slope", "a", "b", "floor", "t_end", "frames", "max", "cells"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Setup:
 def setup_fields(document: Mapping[str, Any]) -> dict[str, Any]:
     """Check a document, and build the fields of its `Setup`."""
     tables = tidied(document)
-    parameters = checked_parameters(tables.get("parameters", {}))
+    parameters = checked_parameters(_with_numbers("parameters", tables.get("parameters", {}), {}))
     values = {name: _with_numbers(name, table, parameters) for name, table in tables.items()}
     model, division = values.get("model", {}), values.get("division", {})
     partition, initial = values.get("partition", {}), values.get("initial", {})
@@ -140,7 +141,7 @@ def _with_numbers(path: str, table: dict[str, Any], parameters: dict[str, float]
     for key, value in table.items():
         if isinstance(value, dict):
             values[key] = _with_numbers(f"{path}.{key}", value, parameters)
-        elif isinstance(value, str) and key in _NUMBER_KEYS:
+        elif isinstance(value, str) and (key in _NUMBER_KEYS or path == "parameters"):
             values[key] = float(Formula(value, f"{path}.{key}").bind(parameters, ())())
     return values
 

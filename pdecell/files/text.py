@@ -14,6 +14,15 @@ _MARKS = (
 )
 
 
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not UTF-8 come from Windows, also in a file that has both."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("pdecell-cp1252", _as_cp1252)
+
+
 def read_bytes(path: Path, limit: int, kind: str) -> bytes:
     """The bytes of a file of at most `limit` bytes. `kind` names such files in messages."""
     too_large = InputError(f"{path} is over {limit / 2**20:g} MiB, the limit for {kind}.")
@@ -35,10 +44,13 @@ def decode(data: bytes, name: object) -> str:
     head = data[:4096]
     if encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    not_text = InputError(f"{name} is not a text file. Save it as UTF-8 text.")
+    if encoding is None and 0 in data:
+        raise not_text
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(encoding or "utf-8", errors="strict" if encoding else "pdecell-cp1252")
     except UnicodeDecodeError:
-        text = "\0" if encoding else data.decode("cp1252", errors="replace")
+        raise not_text from None
     if "\0" in text:
-        raise InputError(f"{name} is not a text file. Save it as UTF-8 text.")
+        raise not_text
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -45,6 +45,12 @@ def test_files_saved_on_windows(tmp_path, encoding, line_end):
     assert pc.load(path).run.t_end == 1
 
 
+def test_quoted_numbers_and_a_stray_windows_byte(tmp_path):
+    text = TEXT.replace("v0 = 1.0", 'v0 = "2/2"').encode() + "# 37 °C".encode("cp1252")
+    (path := tmp_path / "model.toml").write_bytes(text)
+    assert pc.load(path).model == MODEL
+
+
 def test_a_setting_reaches_the_keys_that_use_it(tmp_path):
     (path := tmp_path / "model.toml").write_text(TEXT, encoding="utf-8")
     study = pc.load(path).set({"parameters.size": 3, "run.times": [0, 0.5]})

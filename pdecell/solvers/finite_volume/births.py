@@ -9,7 +9,7 @@ from pdecell.compiled import inner, kernel
 from pdecell.grids.remap import spread
 from pdecell.model.partition import Beta, Partition
 from pdecell.solvers.finite_volume.buffers import Mothers, Splitter
-from pdecell.solvers.finite_volume.transport import add_scaled, total
+from pdecell.solvers.finite_volume.primitives import add_scaled, total
 
 _CDF_POINTS = 4097
 _TAIL = 1e-15

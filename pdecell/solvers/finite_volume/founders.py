@@ -17,7 +17,7 @@ from pdecell.model.division import SizeRule
 from pdecell.model.model import Model
 from pdecell.model.partition import Beta
 from pdecell.solvers.finite_volume.buffers import Entry, Mothers, Tables
-from pdecell.solvers.finite_volume.transport import NEGLIGIBLE, add_exit, entry, row_of, total
+from pdecell.solvers.finite_volume.primitives import NEGLIGIBLE, add_exit, entry, row_of, total
 
 _ARRIVED = 1e-7  # cells this near to a line's end have passed it
 

@@ -19,13 +19,13 @@ from pdecell.solvers.finite_volume.buffers import (
     Tables,
 )
 from pdecell.solvers.finite_volume.founders import Founders, move_founders, succeed_founders
-from pdecell.solvers.finite_volume.transport import (
+from pdecell.solvers.finite_volume.primitives import (
     NEGLIGIBLE,
     add_exit,
     add_scaled,
     entry,
-    move_lines,
 )
+from pdecell.solvers.finite_volume.transport import move_lines
 
 GAUSS_OFFSET = 0.5 / math.sqrt(3)  # of the two birth times from mid-step, in steps
 _MOST_GENERATIONS = 5000  # within one step

@@ -3,54 +3,22 @@
 import math
 
 from pdecell.arrays import Floats
-from pdecell.compiled import inlined, inner, kernel, reduction
+from pdecell.compiled import inner, kernel
 from pdecell.grids.remap import left_part
 from pdecell.solvers.finite_volume.buffers import VECTOR, Lines, Mothers, Tables
+from pdecell.solvers.finite_volume.losses import lose, span, tally_mothers
+from pdecell.solvers.finite_volume.primitives import (
+    NEGLIGIBLE,
+    add_exit,
+    entry,
+    pick,
+    row_of,
+    total,
+    whole_vectors,
+)
 
-NEGLIGIBLE = 1e-19  # smaller masses are flushed: tails stay short, and never subnormal
 PAD = VECTOR  # work cells before a line's first cell
 WORK_MARGIN = 4 * VECTOR
-
-
-@reduction
-def total(values: Floats) -> float:
-    result = 0.0
-    for i in range(len(values)):
-        result += values[i]
-    return result
-
-
-@inner
-def add_scaled(target: Floats, values: Floats, factor: float) -> None:
-    for i in range(len(values)):
-        target[i] += factor * values[i]
-
-
-@inner
-def pick(index: int, length: int) -> int:
-    """The index into an axis that may have length 1."""
-    return index if length > 1 else 0
-
-
-@inner
-def entry(table: Floats, step: int, line: int) -> float:
-    return table[pick(step, table.shape[0]), pick(line, table.shape[1])]  # type: ignore[no-any-return]
-
-
-@inlined
-def row_of(table: Floats, step: int, line: int) -> Floats:
-    return table[pick(step, table.shape[0]), pick(line, table.shape[1])]  # type: ignore[no-any-return]
-
-
-@inner
-def add_exit(mothers: Mothers, mass: float, size: float) -> None:
-    count = mothers.exit_count[0]
-    if count > 0 and mothers.exit_size[count - 1] == size:
-        mothers.exit_mass[count - 1] += mass
-    else:
-        mothers.exit_mass[count] = mass
-        mothers.exit_size[count] = size
-        mothers.exit_count[0] = count + 1
 
 
 @kernel
@@ -83,7 +51,7 @@ def move_lines(
         first = was_high
         if has_losses:
             before = cells[PAD : PAD + len(mass)]
-            first = _lose(before, was_low, was_high, tables, step, line, 0, dividing)
+            first = lose(before, was_low, was_high, tables, step, line, 0, dividing)
         low, high, outflow = _move(
             cells, mass, was_low, was_high, tables, step, line, high_order, parts
         )
@@ -98,10 +66,10 @@ def move_lines(
             else:
                 add_exit(mothers, outflow, size)
         if has_losses:
-            second = _lose(mass, low, high, tables, step, line, 1, dividing)
-            first, stop = _span(first, was_high, second, high)
+            second = lose(mass, low, high, tables, step, line, 1, dividing)
+            first, stop = span(first, was_high, second, high)
             if first < stop:
-                _tally(mothers.tally, tables.origin[line], dividing, first, stop)
+                tally_mothers(mothers.tally, tables.origin[line], dividing, first, stop)
         while low < high and mass[low] < NEGLIGIBLE:
             mass[low] = 0.0
             low += 1
@@ -117,35 +85,6 @@ def move_lines(
 def _take(target: Floats, source: Floats, scale: float) -> None:
     for i in range(len(source)):
         target[i] = source[i] * scale if source[i] >= NEGLIGIBLE else 0.0
-
-
-@inner
-def _whole_vectors(count: int) -> int:
-    """A loop length with no scalar remainder, which would cost as much as the rest."""
-    return (count + VECTOR - 1) & -VECTOR
-
-
-@inner
-def _span(start: int, stop: int, other_start: int, other_stop: int) -> tuple[int, int]:
-    """The least range that holds two, either of which may be empty."""
-    if start >= stop:
-        return other_start, other_stop
-    if other_start >= other_stop:
-        return start, stop
-    return min(start, other_start), max(stop, other_stop)
-
-
-@inner
-def _tally(tally: Floats, origin: float, dividing: Floats, start: int, stop: int) -> None:
-    """Move a line's mothers to the tally by size. `dividing` has an empty cell before its first."""
-    base = int(origin)
-    blend = origin - base
-    target, source = tally[base + start : base + stop + 1], dividing[start:]
-    for i in range(len(target)):
-        target[i] += source[i + 1] + blend * (source[i] - source[i + 1])
-    source = dividing[start + 1 : stop + 1]
-    for i in range(len(source)):
-        source[i] = 0.0
 
 
 @inner
@@ -206,7 +145,7 @@ def _move(
         if run > 1 and new_donor >= 2 and new_donor > donor and whole == math.ceil(shift[k]):
             window = cells[PAD + new_donor - 2 :]
             _left_parts(
-                parts[: _whole_vectors(run)], window, shift[k:], blend, float(whole), high_order
+                parts[: whole_vectors(run)], window, shift[k:], blend, float(whole), high_order
             )
             mass[face - 1] = _rest(cells, donor, new_donor, last, last_mass) - part + parts[0]
             _recombine(mass[face : face + run - 1], window[2:], parts)
@@ -290,89 +229,3 @@ def _left_parts(
 def _recombine(mass: Floats, donors: Floats, parts: Floats) -> None:
     for i in range(len(mass)):
         mass[i] = (donors[i] - parts[i]) + parts[i + 1]
-
-
-@inner
-def _lose(
-    mass: Floats,
-    low: int,
-    high: int,
-    tables: Tables,
-    step: int,
-    line: int,
-    half: int,
-    dividing: Floats,
-) -> int:
-    """Half a step of death and of division at a rate. Returns the first cell with mothers."""
-    dies_first = half == 0 or tables.dies_first
-    if tables.cell_live.size and dies_first:
-        _multiply(mass[low:high], row_of(tables.cell_live, step, line)[low:])
-    start = high
-    if tables.line_keep.size:
-        keep = row_of(tables.line_keep, step, line)[half]
-        if keep < 1.0:
-            start = low
-            _divide_evenly(mass[low:high], dividing[low + 1 :], keep)
-    elif tables.cell_keep.size:
-        start = low
-        keeps = row_of(tables.cell_keep, step, line)
-        _divide_by_cell(mass[low:high], dividing[low + 1 :], keeps[low:])
-    elif tables.hazard.size:
-        hazard = row_of(tables.hazard, step, line)
-        stride = len(hazard) // 3
-        start = max(low, int(entry(tables.hazard_from, step, line)))  # type: ignore[arg-type]
-        origin = tables.origin[line] if tables.sheared else 0.0
-        if start < high:
-            _divide_along_path(
-                mass[start : start + _whole_vectors(high - start)],
-                dividing[start + 1 :],
-                hazard[start:],
-                hazard[stride + start :],
-                hazard[2 * stride + start :],
-                row_of(tables.half_path, step, line)[start + int(origin) :],
-                origin - int(origin),
-                1.0 - 2.0 * half,
-            )
-    if tables.cell_live.size and not dies_first:
-        _multiply(mass[low:high], row_of(tables.cell_live, step, line)[low:])
-    return start
-
-
-@inner
-def _multiply(mass: Floats, factors: Floats) -> None:
-    for i in range(len(mass)):
-        mass[i] *= factors[i]
-
-
-@inner
-def _divide_evenly(mass: Floats, gone: Floats, keep: float) -> None:
-    for i in range(len(mass)):
-        gone[i] += mass[i] * (1.0 - keep)
-        mass[i] *= keep
-
-
-@inner
-def _divide_by_cell(mass: Floats, gone: Floats, keep: Floats) -> None:
-    for i in range(len(mass)):
-        gone[i] += mass[i] * (1.0 - keep[i])
-        mass[i] *= keep[i]
-
-
-@inner
-def _divide_along_path(
-    mass: Floats,
-    gone: Floats,
-    constant: Floats,
-    linear: Floats,
-    quadratic: Floats,
-    half_path: Floats,
-    blend: float,
-    direction: float,
-) -> None:
-    for i in range(len(mass)):
-        path = half_path[i] + blend * (half_path[i + 1] - half_path[i])
-        x = max(path * (constant[i] + path * (direction * linear[i] + path * quadratic[i])), 0.0)
-        odds = x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))))  # eˣ − 1, which vectorises
-        kept = mass[i] / (1.0 + odds)
-        mass[i] = kept
-        gone[i] += kept * odds
