@@ -1,15 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := PATH="$(abspath $(BIN)):$$PATH" OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test lint
+.PHONY: demo test manual lint benchmark
 
 demo: $(VENV)/.runs
 	mkdir -p demo
 	$(BIN)/pdecell run adder -o demo/adder.nc --plot demo/adder.png
 
 test: $(VENV)/.develops
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+	$(PYTEST) -m "not manual"
+
+# The code in the README, the docs and the notebooks, and an install from a wheel and from git.
+manual: $(VENV)/.develops
+	$(PYTEST) -m manual
+
+benchmark: $(VENV)/.runs .venv-peers/.ready
+	.venv-peers/bin/python benchmarks/peers.py
+	$(BIN)/python benchmarks/steps.py
+	$(BIN)/python benchmarks/scaling.py
 
 lint: $(VENV)/.develops
 	$(BIN)/ruff check .
@@ -25,4 +35,9 @@ $(VENV)/.runs: pyproject.toml | $(BIN)/python
 
 $(VENV)/.develops: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
+
+.venv-peers/.ready: pyproject.toml benchmarks/peers-requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install -q -e . -r benchmarks/peers-requirements.txt
 	touch $@
