@@ -68,7 +68,7 @@ def _draw_errors(axes: Axes, result: xr.Dataset) -> None:
     axes.set_xticks([], minor=True)
     against = "exact" if result.attrs["reference"] == "exact" else "the next grid"
     axes.set(xlabel="grid cells", ylabel=f"L1 error against {against}", title="Convergence")
-    axes.legend()
+    axes.legend(loc="lower left")
 
 
 def _draw_checks(axes: Axes, result: xr.Dataset) -> None:

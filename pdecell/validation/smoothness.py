@@ -29,10 +29,13 @@ def roughness(problem: Problem, frame: Frame) -> float:
     return float(total / 2 ** (_DIFFERENCES - 1))
 
 
-def jump_in(problem: Problem, rough: float, error: float) -> str | None:
-    """The jump that accounts for this error in L1 of f, if there is one."""
+def jump_in(problem: Problem, rough: float, error: float, ignoring: str = "") -> str | None:
+    """The jump that accounts for this error in L1 of f, if there is one.
+
+    A formula's jumps in the variable `ignoring` do not count.
+    """
     for formula in problem.model.formulas:
-        if jumps_of(problem, formula):
+        if jumps_of(problem, formula).keys() - {ignoring}:
             return f"{formula.key} has a jump"
     if isinstance(problem.start, NewbornStart):  # its atom would hide any jump
         return None

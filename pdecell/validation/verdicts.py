@@ -146,7 +146,8 @@ def _finest(errors: Floats) -> float:
 def _misplacement(runs: Runs) -> Floats:
     """A grid can put a jump half a cell off, and nested grids can all be off by the same."""
     mesh, cycle = runs.grids[-1].mesh, runs.problem.cycles[0]
-    if not jump_in(runs.problem, runs.roughness, _finest(late_density_errors(runs))):
+    error = _finest(late_density_errors(runs))
+    if not jump_in(runs.problem, runs.roughness, error, ignoring="t"):  # steps are cut at those
         return np.zeros(len(runs.times))
     extent = cycle.duration if mesh.second.name == "age" else cycle.added
     cell = max(mesh.size.spacing, cycle.added * mesh.second.spacing / (extent or math.inf))

@@ -117,9 +117,8 @@ def test_a_sizer_keeps_its_closed_form_steady_state(growth):
     for frame in masses(run):
         assert np.abs(frame - cell_masses(steady, run)).sum() < 1e-7
     size, age = np.ix_(np.linspace(0.3, 1, 9), np.linspace(0, 1, 7))
-    for time in (0.2, 2.3):
-        values = pc.exact_density(model, time=time, size=size, age=age, initial=steady)
-        np.testing.assert_allclose(values, steady(size, age), atol=1e-5 * values.max())
+    values = pc.exact_density(model, time=[[[0.2]], [[2.3]]], size=size, age=age, initial=steady)
+    np.testing.assert_allclose(values, [steady(size, age)] * 2, atol=1e-5 * values.max())
 
 
 @pytest.mark.parametrize("growth", LAWS)

@@ -20,8 +20,8 @@ COMMAND = ["validate", "sizer", "--set", "run.t_end=1", "--set", "grid.size.cell
 COMMAND += ["--set", "grid.age.cells=32"]
 
 
-def validate_sizer(model=SIZER, initial=SMOOTH, **settings):
-    return pc.validate(model, 1.2, initial=initial, grid=grid(model, 1, 1.5, 48), **settings)
+def validate_sizer(model=SIZER):
+    return pc.validate(model, 1.2, initial=SMOOTH, grid=grid(model, 1, 1.5, 32))
 
 
 def with_status(result, status):
@@ -45,7 +45,7 @@ def test_a_smooth_start_passes_at_high_order_and_repeats():
     assert result["passed"]
     assert result["order"] > 1.8
     assert with_status(result, "passed") == set(result["check"].values)
-    assert list(result["size_cells"]) == [48, 96, 192]
+    assert list(result["size_cells"]) == [32, 64, 128]
     xr.testing.assert_identical(validate_sizer(), result)
 
 
@@ -90,7 +90,7 @@ def test_a_low_order_with_no_jump_fails(monkeypatch):
     ],
 )
 def test_a_low_order_that_a_jump_explains_is_no_failure(model, initial, cause):
-    result = validate_sizer(model, initial, cells=6000)
+    result = pc.validate(model, 1.2, initial=initial, grid=grid(model, 1, 1.5, 48), cells=6000)
     assert result["passed"]
     assert with_status(result, "explained") == {"grid: order"}
     assert cause in result.attrs["summary"]
