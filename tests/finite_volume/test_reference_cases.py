@@ -164,3 +164,10 @@ def test_an_adder_blind_to_size_stays_synchronised(growth, period):
     run = pc.solve(pc.Model(growth, pc.Adder(1)), times=cycles * period, density=False)
     assert run.log_population.values == pytest.approx(np.floor(cycles) * np.log(2), abs=1e-9)
     assert run.mean_size[1] == pytest.approx(1, abs=1.1e-3)
+
+
+def test_founders_crossing_the_threshold_keep_their_sharp_edge():
+    settings = {"times": [0.66, 0.69, 0.72], "density": False}
+    model = pc.Model("s", pc.Adder(1))
+    run, exact = (pc.solve(model, method=method, **settings) for method in ("fv", "exact"))
+    assert np.abs(masses(run, "size_density") - masses(exact, "size_density")).sum(1).max() < 1e-3

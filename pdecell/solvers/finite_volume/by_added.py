@@ -59,7 +59,7 @@ class AddedLayout(Layout):
             for c in problem.cycles
         )
         if self.model.growth.is_constant:  # an exact shift: such an adder is a timer, and neutral
-            cells_per_time = self.model.growth()
+            cells_per_time = self.model.growth().max()
         self.clock = self._make_clock(added.spacing / float(cells_per_time), lead=0.0)
         self.ages = AgesAlongLines(self) if self.model.depends_on("a") else None
 

@@ -64,7 +64,13 @@ def add_to_mesh(founders: Founders, masses: Floats, mesh: Mesh, ends: float) -> 
     edges = size.edges + np.interp(size.edges, size.centres, added)
     edges = np.maximum.accumulate(edges) + 1e-9 * size.edges  # the curve may fold over
     targets = np.append(size.edges[:-1], np.inf)
-    by_size = remap(np.ascontiguousarray(remaining[:, None]), edges, targets)[:, 0]
+    # Where the curve meets a threshold it ends, part of the way through a line.
+    first, last = np.flatnonzero(remaining)[[0, -1]]
+    widths, edges = np.diff(edges), edges[first : last + 2]
+    if last > first:
+        edges[0] += min(founders.founder_passed[first], 0.999) * widths[first]
+        edges[-1] -= min(founders.founder_passed[last], 0.999) * widths[last]
+    by_size = remap(np.array(remaining[first : last + 1, None]), edges, targets)[:, 0]
     column = np.interp(size.centres, np.maximum.accumulate(sizes), founders.founder_position)
     columns = np.minimum(column, np.minimum(ends, mesh.second.cells) - 1e-6).astype(int)
     masses[np.arange(size.cells), columns] += by_size
