@@ -1,6 +1,6 @@
 """Memory, long runs, sweeps and start-up. The memory figures need Linux."""
 
-from timing import best_time, hardware, print_table  # isort: skip
+from timing import best_time, hardware, print_table, ratio  # isort: skip
 
 import os
 import subprocess
@@ -56,10 +56,11 @@ def measurements():
     yield "Time of the timer to t = 1,010 over that to t = 101", times[1] / times[0]
 
     sweep = partial(pc.sweep, pc.load("adder"), {"parameters.v1": np.linspace(0.1, 2, 200)})
-    serial = best_time(partial(sweep, processes=1), 2)[0]
-    first, again = (best_time(partial(sweep, processes=2), 1)[0] for _ in range(2))
-    yield "Speed of a 200-point sweep on 2 processes over 1", serial / again
-    yield "The same, counting the start of the processes", serial / first
+    serial, parallel = partial(sweep, processes=1), partial(sweep, processes=2)
+    serial()
+    first_time = ratio(serial, parallel, 1)
+    yield "Speed of a 200-point sweep on 2 processes over 1", ratio(serial, parallel, 4)
+    yield "The same, counting the start of the processes", first_time
 
     yield "`pdecell --help`, s", command_time("--help")
     run = "run {} -o out.nc --plot out.png"

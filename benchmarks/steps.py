@@ -1,6 +1,6 @@
 """The cost of one whole step, against a scaled copy of the state and against constant growth."""
 
-from timing import best_time, hardware, print_table  # isort: skip
+from timing import hardware, print_table, ratio  # isort: skip
 
 import numpy as np
 
@@ -32,12 +32,6 @@ def stepper(growth, rule, size_max, second_max, cells, steps):
     return lambda: solver.advance_to(next(targets))
 
 
-def ratio(first, second, rounds):
-    """The best time of `first` over that of `second`, taking turns."""
-    times = np.array([[best_time(call, 1)[0] for call in (first, second)] for _ in range(rounds)])
-    return times[:, 0].min() / times[:, 1].min()
-
-
 def against_copy(case, cells):
     steps, state = 2**24 // cells**2, np.ones((cells, cells))
     copy = state.copy()
@@ -46,7 +40,7 @@ def against_copy(case, cells):
         for _ in range(steps):
             np.multiply(state, 1.1, out=copy)
 
-    return ratio(stepper(*case, cells, steps), copies, 12)
+    return ratio(stepper(*case, cells, steps), copies, 60)
 
 
 def against_constant(case, cells):

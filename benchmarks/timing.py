@@ -19,6 +19,13 @@ def best_time(call, repeats=5):
     return min(times), result
 
 
+def ratio(first, second, rounds):
+    """The best time of `first` over that of `second`. They take turns, as load comes and goes."""
+    times = [[best_time(call, 1)[0] for call in (first, second)] for _ in range(rounds)]
+    best_first, best_second = map(min, zip(*times, strict=True))
+    return best_first / best_second
+
+
 def hardware():
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []

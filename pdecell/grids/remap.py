@@ -15,11 +15,12 @@ def left_part(
     second = right - own - first
     third = (right - far_left) - 3.0 * first
     fourth = (far_right + far_left) - 2.0 * own - 4.0 * second
-    # Newton's form, grouped so that few operations wait for one another.
-    bulge = share * share - share
-    curve = second * (1 / 6) + (share - 2.0) * (third * (1 / 24))
-    curve += (share * share - 4.0) * (fourth * (1 / 120))
-    return (share * own + bulge * (first * 0.5)) + bulge * (share + 1.0) * curve
+    # Newton's form, nested so that each line is two fused multiply-adds.
+    mean = third + (share * (1 / 5) + 2 / 5) * fourth
+    mean = second + (share * (1 / 4) - 2 / 4) * mean
+    mean = first + (share * (1 / 3) + 1 / 3) * mean
+    mean = own + (share * (1 / 2) - 1 / 2) * mean
+    return share * mean
 
 
 @compiled
