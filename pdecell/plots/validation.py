@@ -68,7 +68,9 @@ def _draw_errors(axes: Axes, result: xr.Dataset) -> None:
     axes.set_xticks([], minor=True)
     against = "exact" if result.attrs["reference"] == "exact" else "the next grid"
     axes.set(xlabel="grid cells", ylabel=f"L1 error against {against}", title="Convergence")
-    axes.legend(loc="lower left")
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high * (high / low) ** 0.25)  # room for the legend
+    axes.legend(loc="upper right")
 
 
 def _draw_checks(axes: Axes, result: xr.Dataset) -> None:
@@ -83,4 +85,4 @@ def _draw_checks(axes: Axes, result: xr.Dataset) -> None:
     axes.set_yticks(range(len(names)), [name.replace("against", "vs") for name in names])
     axes.set(xscale="log", xlim=(5e-4, 2e3), ylim=(len(names) - 0.5, -0.5), title="Checks")
     axes.set_xlabel("share of the limit")
-    axes.legend(loc="lower right", handletextpad=0)
+    axes.legend(loc="lower right", handletextpad=0, frameon=True)
