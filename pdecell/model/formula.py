@@ -1,8 +1,10 @@
 """A number, a formula or a NumPy function behind one call signature."""
 
+import copy
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +16,7 @@ from pdecell.errors import InputError
 from pdecell.model import expressions
 
 VARIABLES = ("s", "a", "added", "t")
+_FEWEST_TO_CHECK = 4
 
 Source: TypeAlias = float | str | Callable[..., Any]
 FormulaLike: TypeAlias = "Source | Formula"
@@ -51,6 +54,10 @@ class Formula:
             self.stepwise = expressions.only_switches_on(tree, "t", frozenset(VARIABLES))
         elif callable(source):
             self.names = _argument_names(source, self._parameters)
+            if isinstance(source, np.vectorize) and source.otypes is None:
+                # Else a first value of 0 or 1 would round all the others to whole numbers.
+                source = copy.copy(source)
+                source.otypes = "d"
             self._evaluate = lambda values: self._call_function(source, {**constants, **values})
             may_jump_in = self.names if len(self.names & set(VARIABLES)) == 1 else frozenset()
             self.stepwise = "t" not in self.names
@@ -99,6 +106,22 @@ class Formula:
 
     def _call_function(self, function: Callable[..., Any], values: Mapping[str, Any]) -> Floats:
         arrays = np.broadcast_arrays(*(values[name] for name in self.variables))
+        result = self._apply(function, values, arrays)
+        if result.size >= _FEWEST_TO_CHECK:  # one point must give the same on its own
+            index = result.size * 5 // 7
+            point = [np.reshape(array.flat[index], (1,) * array.ndim) for array in arrays]
+            among, alone = result.flat[index], self._apply(function, values, point).item()
+            if abs(among - alone) > 1e-4 * abs(alone) + 1e-9 * abs(result.flat[0]):
+                raise InputError(
+                    f"{self} gives {among:.5g} for a cell among others, and {alone:.5g} for it "
+                    "alone. Its value must depend on that cell only: use no random numbers, "
+                    "np.maximum for np.max, and otypes=[float] in np.vectorize."
+                )
+        return result
+
+    def _apply(
+        self, function: Callable[..., Any], values: Mapping[str, Any], arrays: Sequence[Floats]
+    ) -> Floats:
         arguments = {name: values[name] for name in self.names}
         # Copies: the function may write to its arguments.
         arguments.update(zip(self.variables, map(np.array, arrays), strict=True))
@@ -108,7 +131,8 @@ class Formula:
         except (TypeError, ValueError, IndexError) as error:
             raise InputError(
                 f"{self} failed on arrays ({error}). "
-                "Write it with NumPy, such as np.where and np.exp, or wrap it in np.vectorize."
+                "It must take any values from 0 up. Write it with NumPy, such as np.where and "
+                "np.interp, or wrap it in np.vectorize."
             ) from error
 
     @property
@@ -152,6 +176,12 @@ def _argument_names(
         raise unnamed from None
     if any(item.kind in (item.POSITIONAL_ONLY, item.VAR_POSITIONAL) for item in arguments):
         raise unnamed
+    for item in arguments:
+        if item.name in VARIABLES[1:] and isinstance(item.default, Real) and item.default != 0:
+            raise expressions.ExpressionError(
+                f"sets {item.name}={item.default}, but {item.name} is a variable of the model, "
+                "which would replace that value. Rename the argument, or drop its default."
+            )
     return frozenset(
         item.name
         for item in arguments

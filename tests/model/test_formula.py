@@ -86,3 +86,35 @@ def test_jumps_are_found_and_smooth_changes_are_not_jumps():
 def test_formulas_survive_pickling():
     formula = Formula("k*s", "key").bind({"k": 3})
     assert pickle.loads(pickle.dumps(formula))(s=2.0) == 6
+
+
+def test_a_vectorized_function_is_not_rounded_to_its_first_value():
+    death = np.vectorize(lambda t: 0 if t < 1 else 0.5)
+    assert list(pc.Model("s", pc.Sizer(2), death=death).death(t=[0, 2])) == [0, 0.5]
+    assert death.otypes is None
+
+
+ROUNDED = np.vectorize(lambda s: 1 if s < 1 else s)
+NOISE = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    "growth",
+    [
+        lambda s: np.max([s, np.ones_like(s)]),
+        lambda s: s / np.mean(s),
+        lambda s: s * NOISE.uniform(0.9, 1.1, np.shape(s)),
+        lambda s: ROUNDED(s),
+    ],
+    ids=["max", "mean", "random", "rounded"],
+)
+@pytest.mark.parametrize("method", ["fv", "cells"])
+def test_a_function_must_depend_on_one_cell_only(growth, method):
+    with pytest.raises(pc.InputError, match=r"model.growth .* for it alone"):
+        pc.solve(pc.Model(growth, pc.Sizer(2, sd=0.2)), 2, frames=2, method=method)
+
+
+def test_a_default_that_a_variable_would_replace_is_refused():
+    with pytest.raises(pc.InputError, match=r"sets a=0.7, but a is a variable"):
+        pc.Model(lambda s, a=0.7: a * s, pc.Sizer(2))
+    assert pc.Model(lambda s, t=0, k=0.7: k * s + t, pc.Sizer(2)).growth(s=1, t=1) == 1.7
