@@ -178,3 +178,16 @@ def test_command_speaks_in_a_sentence():
     done = CliRunner().invoke(main, ["stability", "sizer", "--modes", "1"])
     assert done.stdout.startswith("Stable: a disturbed culture returns")
     assert "-0.232596902 + 13.5482195i" in done.stdout
+
+
+@pytest.mark.parametrize("observe", ["population", "lineage"])
+@pytest.mark.parametrize("death", [3, 30, "3 + 1e-9*s/(1 + s)"])
+def test_death_that_is_alike_for_all_changes_no_mode(observe, death):
+    """It lowers every λ, α included, by as much."""
+    immortal, mortal = (
+        pc.stability(pc.Model("s", pc.Adder(1, sd=0.2), death=rate, observe=observe), modes=2)
+        for rate in (0, death)
+    )
+    assert mortal.eigenvalues.values == pytest.approx(immortal.eigenvalues.values, abs=1e-7)
+    assert mortal.eigenvalues.values[1] == pytest.approx([-1, 0], abs=0.01)
+    assert mortal.abscissa.item() == pytest.approx(immortal.abscissa.item(), rel=1e-3)

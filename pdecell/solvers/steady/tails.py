@@ -207,13 +207,15 @@ class Tails:
         births = self.scales.size * np.array([1e-12, 1e-15, 1e-18])
         lives = Lives(model, births, self.scales)
         stages = lives.dividing
-        logs = np.log(stages.weights + 1e-300)
+        # Weighted by survival, the typical cycle would be one of the few that end at once.
+        deaths = lives.death(stages.cells, stages.ages)
+        logs = np.log(stages.weights + 1e-300) - (stages.risks - deaths)
         ages, risks = np.zeros((2, 3))
         for cell in range(3):
             own = stages.cells == cell
-            chances = special.softmax(logs[own] - stages.risks[own])
+            chances = special.softmax(logs[own])
             ages[cell] = (chances * stages.ages[own]).sum()
-            risks[cell] = -special.logsumexp(logs[own] - stages.risks[own])
+            risks[cell] = (chances * deaths[own]).sum() - special.logsumexp(logs[own])
         first, second = np.diff(ages)
         death = float(usable(model.death(births[-1], ages[-1], 0.0)))
         if second > 1.5 * first > 1e-6 * self.scales.time or not lives.completes.all():
