@@ -122,7 +122,23 @@ def growth_rate(
             "The growth rate is negative or unknown at common sizes. Check that the sizes are of "
             f"one steady {observe}, in the same units, and that birth and division are not swapped."
         )
+    else:
+        _warn_if_out_of_range(sizes, born, dividing, gain)
     return _dataset(curve, units, "", observe, notes)
+
+
+def _warn_if_out_of_range(
+    sizes: Sample, born: Sample, dividing: Sample | None, gain: Sample | None
+) -> None:
+    """Newborn and dividing cells are among all cells."""
+    low, high = sizes.quantiles([0.001, 0.999])
+    birth, division, added = (s.quantiles([0.5])[0] if s else 0.0 for s in (born, dividing, gain))
+    for name, median in (("birth", birth), ("division", division or birth + added)):
+        if not low / 1.25 <= median <= 1.25 * high:
+            warn_inaccurate(
+                f"The median {name} size is {median:.4g}, but cells range from {low:.4g} to "
+                f"{high:.4g}. Check that all sizes are of one culture, in the same units."
+            )
 
 
 def _sample(data: Data, name: str, units: dict[str, str]) -> Sample:
@@ -152,8 +168,13 @@ def _division_rate(
 ) -> float | None:
     """Divisions per cell and unit of time, if anything gives them."""
     if alpha is not None:
-        if cycle_time is not None or observe == "lineage":
-            raise InputError("Give alpha or cycle_time for a population, and cycle_time otherwise.")
+        if observe == "lineage":
+            raise InputError(
+                "alpha is for a population, but these cells are taken as lineages. Give the "
+                "cycle time instead, or set observe to population."
+            )
+        if cycle_time is not None:
+            raise InputError("alpha and the cycle time both set the time scale. Give only one.")
         return number("alpha", alpha, above=0)
     if cycle_time is not None:
         cycle_time = number("cycle_time", cycle_time, above=0)

@@ -36,14 +36,15 @@ def estimate_from_cycles(
             f"The frames blur the threshold by {chosen.blur:.2g}, which is more than its sd. "
             "That is allowed for, but only closer frames can fix the sd and the rule well."
         )
-    parameters = cycles.growth.parameters() | chosen.parameters | _partition(cycles, notes)
+    partition = _partition(cycles, weights, notes)
+    parameters = cycles.growth.parameters() | chosen.parameters | partition
     estimate = Estimate(
         cycles.growth.family, chosen.rule, chosen.noise, parameters, cycles.groups.description
     )
     return estimate, ranking
 
 
-def _partition(cycles: Cycles, notes: list[str]) -> dict[str, Floats]:
+def _partition(cycles: Cycles, weights: Floats, notes: list[str]) -> dict[str, Floats]:
     """The mean and sd of the share that a daughter gets."""
     birth, division, groups = cycles.birth, cycles.division, cycles.groups
     share, numbered = cycles.share, not np.isnan(cycles.share).all()
@@ -51,8 +52,12 @@ def _partition(cycles: Cycles, notes: list[str]) -> dict[str, Floats]:
         share = (
             np.where(np.diff(groups.index, append=-1) == 0, np.roll(birth, -1), np.nan) / division
         )
-    mean = groups.means(birth) / groups.means(division)
-    variance = groups.means(birth**2) / groups.means(division**2) - mean**2
+    # Today's newborns come from today's mothers, but the births in the table are of earlier days.
+    mean, square = (
+        groups.means(weights * birth**power) / groups.means(weights) / groups.means(division**power)
+        for power in (1, 2)
+    )
+    variance = square - mean**2
     pairs = np.flatnonzero(share < 1)
     if len(pairs) > len(birth) / 3:
         share, paired, blur = share[pairs], groups.take(pairs), cycles.share_blur[pairs].mean()

@@ -101,3 +101,10 @@ def test_the_command(tmp_path, monkeypatch):
         result = json.loads(done.stdout)
         assert np.interp(0.7, result["size"], result["growth_rate"]) == pytest.approx(1.4, rel=0.04)
     assert len(pc.plot("v.nc").axes) == 2
+
+
+def test_division_sizes_in_other_units_are_noticed():
+    sizes, birth, division = samples(steady_state(pc.Model("2*s", pc.Sizer(1))), 2000)
+    for mothers in ({"division": 15 * division}, {"added": 7.5}):
+        with pytest.warns(pc.AccuracyWarning, match="in the same units"):
+            pc.growth_rate(sizes, birth=birth, **mothers)

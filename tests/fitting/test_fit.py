@@ -201,3 +201,18 @@ def test_a_fit_can_be_stored_and_drawn(tmp_path):
     write_result(fit.to_dataset(), tmp_path / "fit.nc")
     assert pc.load(tmp_path / "fit.nc").model == fit.model
     assert len(pc.plot(tmp_path / "fit.nc").axes) == 5
+
+
+def test_the_partition_of_a_population_whose_mothers_are_not_linked():
+    rng, count = np.random.default_rng(0), 100_000
+    birth = np.full(count, 2.0)
+    for _ in range(40):  # the newborns of a population with v = s, where α = 1
+        division = birth + rng.gamma(100 / 9, 0.18, count)
+        chance = birth / division  # exp(−α τ)
+        seen = rng.choice(count, count, p=chance / chance.sum())
+        table = pd.DataFrame({"birth": birth[seen], "division": division[seen]})
+        birth = division[seen] * rng.beta(96, 96, count)
+    table["duration"] = np.log(table.division / table.birth)
+    fit = pc.fit(table[:10_000], observe="population")
+    assert fit.parameters["partition_mean"] == 0.5
+    assert fit.parameters["partition_sd"] == pytest.approx(0.036, abs=0.008)
