@@ -52,13 +52,15 @@ def sweep(
     _check_some_point_is_valid(study, what, settings)
     tasks = [Task(study, what, each) for each in settings]
     outcomes = compute_points(tasks, processes, scheduler, progress)
+    result = stack(study, what, axes, outcomes)
     for kind, verb in (("error", "failed"), ("warning", "may be inaccurate")):
-        if found := [i for i, outcome in enumerate(outcomes) if getattr(outcome, kind)]:
+        texts = result[kind].values.ravel()
+        if found := [index for index, text in enumerate(texts) if text]:
             warn_inaccurate(
                 f"{len(found)} of {len(tasks)} points {verb}; see the variable {kind!r}. "
-                f"At {settings[found[0]]}: {getattr(outcomes[found[0]], kind)}"
+                f"At {settings[found[0]]}: {texts[found[0]]}"
             )
-    return stack(study, what, axes, outcomes)
+    return result
 
 
 def _checked_axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:

@@ -9,11 +9,13 @@ import xarray as xr
 
 from pdecell.files.datasets import axis_coords, file_attrs, without_fill_values
 from pdecell.grids.grid import Axis
+from pdecell.grids.moments import mean_and_sd
 from pdecell.grids.remap import remap
 from pdecell.study import Study
 from pdecell.sweeps.points import Outcome
 
 _MOST_SIZE_CELLS = 2048
+_CELLS_PER_SD = 3
 
 
 def stack(
@@ -63,7 +65,15 @@ def _on_axis(outcome: Outcome, size: Axis) -> Outcome:
     masses = np.array(np.atleast_2d(density.values).T * edges[1], order="C")
     moved = remap(masses, edges, size.edges).T.reshape(*density.shape[:-1], -1) / size.spacing
     changed = {"size_density": xr.Variable(density.dims, moved, density.attrs)}
-    return replace(outcome, variables=outcome.variables | changed)
+    warning, own = outcome.warning, Axis("size", float(edges[-1]), len(edges) - 1)
+    if own.spacing < size.spacing / 2:
+        sd = min(mean_and_sd(frame, own)[1] for frame in masses.T)
+        if sd < _CELLS_PER_SD * size.spacing:
+            warning += (
+                " The size axis that all points share is too coarse for this one's size_density; "
+                "its other figures are not affected. Sweep a narrower range of sizes."
+            )
+    return replace(outcome, variables=outcome.variables | changed, warning=warning.strip())
 
 
 def _stacked(

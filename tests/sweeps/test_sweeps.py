@@ -116,3 +116,10 @@ def test_command(what, vary, key, expected, tmp_path):
     assert outcome.exit_code == 0, outcome.stderr
     assert [row[key] for row in json.loads(outcome.stdout)["results"]] == pytest.approx(expected)
     assert len(pc.plot(tmp_path / "sweep.nc").axes) >= 3
+
+
+def test_a_point_that_the_shared_size_axis_cannot_resolve():
+    with pytest.warns(pc.AccuracyWarning, match="1 of 2 points .* too coarse"):
+        result = pc.sweep(EXPONENTIAL, {"parameters.size": [1, 1000]}, processes=1)
+    assert result.warning.values[1] == ""
+    assert result.mean_division_size.values == pytest.approx([1, 1000])
