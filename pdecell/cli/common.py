@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pdecell.study import Study
 
 PATH = click.Path(path_type=Path, readable=False)
+_KNOWN_SUFFIXES = {".nc", ".toml", ".csv", ".tsv", ".txt", ".xlsx", ".json", ".png", ".pdf", ".gif"}
 
 model_argument = click.argument("model")
 set_option = click.option(
@@ -50,9 +51,17 @@ def load_study(model: str, settings: Iterable[str]) -> "Study":
 
 
 def check_outputs(
-    inputs: Iterable[str | Path], output: Path | None, figure: Path | None, animates: bool = False
+    inputs: Iterable[str | Path],
+    output: Path | None,
+    figure: Path | None,
+    animates: bool = False,
+    suffix: str = ".nc",
+    reruns: bool = False,
 ) -> None:
-    """Refuse paths that cannot be written, or that would replace an input, before any work."""
+    """Refuse paths that cannot be written, or that would replace an input, before any work.
+
+    `suffix` is that of the output's format. Only a command that `reruns` a result may replace it.
+    """
     from pdecell.files.netcdf import is_netcdf
     from pdecell.files.safe_write import check_writable
 
@@ -67,8 +76,10 @@ def check_outputs(
     for path in filter(None, (output, figure)):
         for source in inputs:
             same = os.path.exists(source) and path.exists() and path.samefile(source)
-            if same and not (path is output and is_netcdf(path)):
+            if same and not (reruns and path is output and is_netcdf(path)):
                 raise InputError(f"The output {path} is also an input. Choose another name.")
+    if output is not None and output.suffix.lower() in _KNOWN_SUFFIXES - {suffix}:
+        raise InputError(f"-o {output} is named like another kind of file. End it in {suffix}.")
 
 
 def report(values: Mapping[str, Any], as_json: bool, sentence: str | None = None) -> None:

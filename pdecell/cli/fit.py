@@ -51,7 +51,7 @@ def fit(
     from pdecell.files.safe_write import replacing
     from pdecell.fitting.fit import fit as fit_model
 
-    common.check_outputs(input_files(data), output, figure)
+    common.check_outputs(input_files(data), output, figure, suffix=".toml")
     if output is not None and output.exists() and output.suffix.lower() != ".toml":
         raise InputError(f"-o {output} would replace a file that is no model. End it in .toml.")
     result = fit_model(data, columns=column_roles(columns), rule=rule, observe=observe)

@@ -26,7 +26,7 @@ def run(
 ) -> None:
     """Follow a culture through time, and print its state at the end."""
     study = common.load_study(model, settings)
-    common.check_outputs([model], output, figure, animates=True)
+    common.check_outputs([model], output, figure, animates=True, reruns=True)
     if output is None and figure is None:  # nothing would show the density
         study = study.set({"run.density": False})
     with study.solve(output=output, resume=resume, progress=True) as result:

@@ -101,3 +101,21 @@ def test_the_kernels_give_the_same_without_the_compiler():
     assert np.array(plain.split(), float) == pytest.approx(
         np.array(compiled.split(), float), rel=1e-10
     )
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("steady run.nc -o run.nc", "also an input"),
+        ("run run.nc -o run.csv", "End it in .nc"),
+        ("fit sizes.csv -o run.nc", "End it in .toml"),
+    ],
+)
+def test_an_output_that_is_a_slip_is_refused(command, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pc.load("sizer").solve(t_end=0.1, frames=1, output="run.nc").close()
+    before = (tmp_path / "run.nc").read_bytes()
+    outcome = CliRunner().invoke(main, command.split())
+    assert outcome.exit_code == 2
+    assert message in outcome.stderr
+    assert (tmp_path / "run.nc").read_bytes() == before
