@@ -34,7 +34,7 @@ def resolve_start(setup: Setup, request: GridRequest, cycles: list[Cycle]) -> St
     if isinstance(initial, os.PathLike) or (isinstance(initial, str) and names_a_file(initial)):
         with open_result(Path(initial)) as result:
             return gridded_start(model, result, f"initial.density = {os.fspath(initial)!r}")
-    if initial == STORED_START:
+    if isinstance(initial, str) and initial == STORED_START:
         raise InputError("initial.density is stored in a result file. Load that file instead.")
     names = (*VARIABLES, "pi", *model.parameters)
     if isinstance(initial, str) and initial.isalpha() and initial not in names:

@@ -23,7 +23,7 @@ from pdecell.initial import keyword, resolve_start
 from pdecell.model.cycle import cycles_during
 from pdecell.model.model import frozen
 from pdecell.model.starts import FormulaStart, GriddedStart
-from pdecell.solvers.accuracy import FrameWatch, warn_about_mesh, warn_about_model
+from pdecell.solvers.accuracy import FrameWatch, warn_about_mesh, warn_about_model, warn_about_steps
 from pdecell.solvers.extents import choose_mesh
 from pdecell.solvers.finite_volume.solver import FiniteVolume
 from pdecell.solvers.problem import Frame, Method, Problem
@@ -67,7 +67,9 @@ def make_method(problem: Problem) -> Method:
 
         return Cells(problem)
     warn_about_mesh(problem)
-    return FiniteVolume(problem)
+    solver = FiniteVolume(problem)
+    warn_about_steps(problem, solver.clock.dt, solver.clock.jumps)
+    return solver
 
 
 def run_transient(

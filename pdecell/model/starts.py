@@ -61,6 +61,12 @@ class GriddedStart:
     def second_max(self) -> float:
         return tail_end(self.masses.sum(0), self.second_edges, _TAIL)
 
+    def share_beyond(self, model: Model, size_max: float, second_max: float) -> float:
+        """The mass of the cells that reach past these ends, but not past a hard threshold."""
+        size, second = np.ix_(self.size_edges[1:] * (1 - 1e-9), self.second_edges[1:] * (1 - 1e-9))
+        beyond = (size > size_max) | (second > second_max)
+        return float(self.masses[beyond & _short_of_threshold(model, size, second)].sum())
+
     def fitted_to(self, model: Model) -> "GriddedStart":
         """Without empty cells at the far ends; a cell that a hard threshold cuts ends there."""
         sizes, seconds = (np.flatnonzero(self.masses.any(axis))[-1] + 1 for axis in (1, 0))
@@ -82,11 +88,15 @@ def can_hold_cells(model: Model, size: Floats, second: Floats) -> Bools:
     allowed = (size > 0) & (second >= 0)
     if model.coordinate == "added":
         allowed = allowed & (second < size)
+    return np.asarray(allowed & _short_of_threshold(model, size, second))
+
+
+def _short_of_threshold(model: Model, size: Floats, second: Floats) -> Bools:
     rule = model.division
-    if isinstance(rule, ThresholdRule) and rule.is_hard:
-        # Rules that go by age do not use the birth size, nor the others the age.
-        allowed = allowed & (rule.progress(size, second, size - second) <= rule.threshold_at(0.0))
-    return np.asarray(allowed)
+    if not (isinstance(rule, ThresholdRule) and rule.is_hard):
+        return np.array(True)
+    # Rules that go by age do not use the birth size, nor the others the age.
+    return np.asarray(rule.progress(size, second, size - second) <= rule.threshold_at(0.0))
 
 
 def tail_end(masses: Floats, edges: Floats, tail: float) -> float:

@@ -1,10 +1,15 @@
 """Warnings about what a mesh cannot resolve or hold."""
 
+import math
+
 import numpy as np
 
+from pdecell.arrays import Floats
 from pdecell.errors import warn_inaccurate
+from pdecell.grids.grid import Mesh
 from pdecell.model.cycle import never_dividing_share
 from pdecell.model.division import Rate, SizeRule, ThresholdRule, Timer
+from pdecell.model.jumps import worst_step
 from pdecell.model.partition import Beta
 from pdecell.model.starts import FormulaStart, NewbornStart
 from pdecell.solvers.problem import Frame, Problem
@@ -12,6 +17,7 @@ from pdecell.solvers.problem import Frame, Problem
 LOST_LIMIT = 1e-6
 _CELLS_PER_SD = 1.5
 _CELLS_PER_CYCLE = 12
+_STEP_ERROR = 1e-3
 
 
 def warn_about_model(problem: Problem) -> None:
@@ -47,6 +53,7 @@ def warn_about_mesh(problem: Problem) -> None:
         else:
             widths.append((noise, rule.sd, second))
     if isinstance(start, FormulaStart):
+        _warn_about_narrow_peaks(start, problem.mesh)
         widths.append(("initial.density", start.size_sd, size))
         if model.age_matters or not by_age:
             widths.append(("initial.density", start.second_sd, second))
@@ -65,6 +72,39 @@ def warn_about_mesh(problem: Problem) -> None:
         warn_inaccurate(
             f'partition.kind = "equal" with {cause} gives singular densities, which a grid smears '
             'and damps. Compare distribution functions, or use run.method = "cells".'
+        )
+
+
+def warn_about_steps(problem: Problem, step: float, jumps: Floats) -> None:
+    """What changes too fast in time for a finite-volume run with this step."""
+    model = problem.model
+    for formula in (each for each in model.formulas if not each.stepwise):
+        error, time = worst_step(model, formula, problem.cycles[0], problem.t_end, step, jumps)
+        if error > _STEP_ERROR:
+            warn_inaccurate(
+                f"{formula} changes too fast near t = {time:.5g} for the time step of {step:.2g}. "
+                f"Raise grid.{problem.mesh.second.name}.cells, write the change as steps with "
+                'where(...), or use run.method = "cells".'
+            )
+
+
+def _warn_about_narrow_peaks(start: FormulaStart, mesh: Mesh) -> None:
+    """A part of the start that slips between cells moves its mean when the samples move."""
+    means = []
+    for offset in (0.2, 0.5, 0.8):
+        size, second = (
+            np.arange(min(axis.cells, math.ceil(top / axis.spacing))) + offset
+            for axis, top in ((mesh.size, start.size_max), (mesh.second, start.second_max))
+        )
+        moments = np.zeros(3)
+        for rows in np.array_split(size, math.ceil(len(size) / 64)):
+            values = start.density(*np.ix_(rows * mesh.size.spacing, second * mesh.second.spacing))
+            moments += values.sum(), rows @ values.sum(1), second @ values.sum(0)
+        means.append(moments[1:] / (moments[0] or math.nan))
+    if np.ptp(means, axis=0).max() > _CELLS_PER_SD:
+        warn_inaccurate(
+            "initial.density has a peak too narrow for the grid, so its share of the cells is "
+            f"wrong. Widen it, or raise grid.size.cells and grid.{mesh.second.name}.cells."
         )
 
 

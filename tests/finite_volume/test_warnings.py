@@ -90,3 +90,51 @@ def test_growth_may_be_negative_only_where_no_cells_are():
 def test_an_adder_whose_growth_pauses_at_an_age():
     with pytest.warns(pc.AccuracyWarning, match=r"nearly stops"):
         pc.solve(pc.Model("where(a < 0.3, 0, 1)", pc.Adder(1)), 1, frames=2)
+
+
+def pulse(width):
+    """It has the area 2."""
+    return f"2*exp(-((t - 1.003)/{width})**2)/{width}/sqrt(pi)"
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        pc.Model("s", pc.Adder(1, sd=0.1), death=pulse(0.001)),
+        pc.Model(f"s*(1 + 0.1*{pulse(0.001)})", pc.Sizer(2, sd=0.1)),
+        pc.Model("s", pc.Rate(f"s**6 + 0.1*{pulse(0.001)}")),
+        pc.Model("s", pc.Sizer(f"2 - 0.001*{pulse(0.001)}", sd=0.1)),
+    ],
+    ids=["death", "growth", "rate", "threshold"],
+)
+def test_a_pulse_shorter_than_a_step(model):
+    with pytest.warns(pc.AccuracyWarning) as caught:
+        pc.solve(model, 1.1, frames=1, grid=grid(model, 4, 2, 256, 256))
+    assert any("changes too fast near t = 1.00" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(("method", "width"), [("fv", 0.02), ("cells", 0.02), ("cells", 0.001)])
+def test_a_pulse_that_is_resolved(method, width):
+    model = pc.Model("s", pc.Adder(1, sd=0.1), death=pulse(width))
+    run = pc.solve(model, 1.5, frames=1, initial="steady", method=method, seed=1)
+    assert run.log_population.item() == pytest.approx(1.5 - 2, abs=1e-4 if method == "fv" else 0.04)
+
+
+def test_a_narrow_second_peak_in_the_start():
+    start = "(exp(-((s - 2)/0.2)**2)/0.2 + exp(-((s - 0.2)/0.002)**2)/0.002) * exp(-(a/0.1)**2)"
+    with pytest.warns(pc.AccuracyWarning, match="peak too narrow"):
+        pc.solve(pc.Model("s", pc.Sizer(3, sd=0.2)), 0.1, frames=1, initial=start)
+
+
+@pytest.mark.parametrize(("rule", "threshold"), [(pc.Adder, 1), (pc.Sizer, 2)])
+def test_a_stored_start_past_a_hard_threshold_is_cut_and_not_lost(rule, threshold):
+    earlier = pc.steady_state(pc.Model("s", rule(threshold, sd=0.1)))
+    with pytest.warns(pc.AccuracyWarning, match="past the hard threshold") as caught:
+        run = pc.solve(pc.Model("s", rule(0.75 * threshold)), 0.2, frames=1, initial=earlier)
+    assert len(caught) == 1
+    assert run.lost.item() < 1e-6
+
+
+def test_a_bare_array_is_no_start():
+    with pytest.raises(pc.InputError, match=r"initial.density"):
+        pc.solve(MODELS["sizer"], 1, initial=np.ones((5, 5)))

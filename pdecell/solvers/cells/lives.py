@@ -7,7 +7,7 @@ import numpy as np
 from pdecell.arrays import Floats
 from pdecell.model.cycle import Cycle
 from pdecell.model.division import SizeRule, ThresholdRule, Timer
-from pdecell.model.jumps import jump_times
+from pdecell.model.jumps import jump_times, pulse_times
 from pdecell.model.model import Model
 from pdecell.solvers.cells.batch import Fate, Seen
 from pdecell.solvers.cells.flows import Growing, Living, draw_thresholds
@@ -26,12 +26,15 @@ class Lives:
         self.duration = typical_duration(cycles)
         self.linear = linear_growth(model.growth, cycles[0].division_size)
         self.jumps: Floats = np.empty(0)
+        stops = self.jumps
         if model.depends_on("t"):
-            self.jumps = jump_times(model, cycles[0], horizon, self.duration / 256)
+            scan = model, cycles[0], horizon, self.duration / 256
+            self.jumps = jump_times(*scan)
+            stops = np.union1d(self.jumps, pulse_times(*scan))  # a step that ends in one sees it
         rule = model.division
         self.has_fixed_threshold = isinstance(rule, ThresholdRule) and rule.threshold.is_constant
         stepwise = all(formula.stepwise for formula in model.formulas)
-        self._growth_pace = Pace(self.duration / 4, stepwise, np.append(self.jumps, np.inf))
+        self._growth_pace = Pace(self.duration / 4, stepwise, np.append(stops, np.inf))
         # Short steps where a narrow peak in a rate could otherwise be stepped over.
         has_peaks = not (isinstance(rule, ThresholdRule) and model.death.is_constant)
         self._pace = self._growth_pace._replace(longest=self.duration / (12 if has_peaks else 4))

@@ -45,7 +45,7 @@ class Pace(NamedTuple):
 
     longest: float
     stretches: bool  # whether steps may lengthen with the time followed
-    jumps: Floats  # the first float after each jump in time, and then infinity
+    jumps: Floats  # the first float after each jump, the peak of each pulse, and then infinity
 
 
 class _Step(NamedTuple):
