@@ -11,17 +11,15 @@ from pdecell.files.datasets import (
     unit_attrs,
     without_fill_values,
 )
-from pdecell.grids.grid import Axis, GridLike, Mesh, grid_request
+from pdecell.grids.grid import GridLike, Mesh, grid_request
 from pdecell.model.model import Model
 from pdecell.model.starts import NewbornStart
 from pdecell.solvers.extents import choose_mesh
 from pdecell.solvers.steady.solution import LAWS, SteadySolution
-from pdecell.solvers.steady.start import LOST_LIMIT, ends_to_raise, masses_on_mesh
+from pdecell.solvers.steady.start import LOST_LIMIT, ends_to_raise, lengthened, masses_on_mesh
 from pdecell.study import Study, as_study
 
 _SETTLING_CYCLES = 24
-_LONGEST_TAIL = 12  # a heavy tail is cut at this many times the 99th percentile
-_MOST_CELLS = 2048
 _CYCLE_TIME_CELLS = 256
 _DENSITY_WARNING = 1e-4
 
@@ -86,19 +84,7 @@ def _steady_mesh(study: Study, solution: SteadySolution) -> Mesh:
     model, cycle = study.model, solution.cycle
     request, start = grid_request(study.grid, model.coordinate), NewbornStart(cycle.mother_size)
     mesh = choose_mesh(model, start, request, _SETTLING_CYCLES * cycle.duration, [cycle])[0]
-    axes = []
-    for axis, asked in ((mesh.size, request.size), (mesh.second, request.second)):
-        if (
-            axis.name != "age"
-            and not asked.max
-            and solution.reach(axis.name, LOST_LIMIT) > axis.max
-        ):
-            far, bulk = (solution.reach(axis.name, tail) for tail in (1e-3 * LOST_LIMIT, 0.01))
-            top = max(float(f"{1.05 * min(far, _LONGEST_TAIL * bulk):.2g}"), axis.max)
-            cells = max(axis.cells, min(16 * round(top / axis.spacing / 16), _MOST_CELLS))
-            axis = Axis(axis.name, top, asked.cells or cells)
-        axes.append(axis)
-    return Mesh(*axes)
+    return lengthened(mesh, request, solution)
 
 
 def _scalars(solution: SteadySolution) -> dict[str, xr.Variable]:

@@ -43,16 +43,21 @@ def make_problem(setup: Setup) -> Problem:
         mesh, oldest = choose_mesh(model, start, request, t_end, cycles)
         return Problem(model, start, mesh, setup.run, t_end, cycles, oldest)
 
-    from pdecell.solvers.steady.start import steady_start
+    from pdecell.solvers.steady.solution import SteadySolution
+    from pdecell.solvers.steady.start import lengthened, steady_start
 
+    steady = SteadySolution(model)
+    steady.warn()
     if model.depends_on("t"):  # what the change does to the steady cells decides the mesh
         held = frozen(model)
         rough = GridRequest(AxisRequest(cells=128), AxisRequest(cells=128))
         with collected_warnings():
             mesh, oldest = choose_mesh(held, start, rough, 0.0, cycles_during(held, 0.0))
-            start = steady_start(held, mesh, oldest)
+            start = steady_start(steady, lengthened(mesh, rough, steady), oldest)
     mesh, oldest = choose_mesh(model, start, request, t_end, cycles)
-    return Problem(model, steady_start(model, mesh, oldest), mesh, setup.run, t_end, cycles, oldest)
+    mesh = lengthened(mesh, request, steady)
+    start = steady_start(steady, mesh, oldest)
+    return Problem(model, start, mesh, setup.run, t_end, cycles, oldest)
 
 
 def make_method(problem: Problem) -> Method:

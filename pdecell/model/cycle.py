@@ -115,8 +115,22 @@ def follow_cell(model: Model, birth_size: float, t: float = 0.0) -> tuple[float,
 
 
 def never_dividing_share(model: Model, cycle: Cycle, t: float = 0.0) -> float:
-    """The chance that a nominal newborn outlives the whole of its division rate."""
-    return math.exp(-_integrated_rate(model, cycle.birth_size, t, enough=40)[2][-1])
+    """The chance that a nominal newborn outlives its division rate, or stops growing too soon."""
+    rule, born = model.division, cycle.birth_size
+    if isinstance(rule, Rate):
+        return math.exp(-_integrated_rate(model, born, t, enough=40)[2][-1])
+    if not isinstance(rule, SizeRule) or rule.is_hard:
+        return 0.0
+    law, offset = rule.law(t), rule.slope * born
+    at_birth = float(law.log_survival(born - offset))
+    last = offset + float(law.from_log_survival(at_birth - 20))
+    if "a" in model.growth.variables:
+        last = float(_grow(model, born, t, _OLDEST, last).y[0, -1])
+    else:
+        sizes = np.linspace(born, last, 1000)[1:]
+        stalls = np.broadcast_to(model.growth(sizes, None, sizes - born, t) <= 0, sizes.shape)
+        last = float(sizes[stalls][0]) if stalls.any() else last
+    return math.exp(float(law.log_survival(last - offset)) - at_birth)
 
 
 def _grow(model: Model, birth_size: float, t: float, last_age: float, last_size: float) -> Any:

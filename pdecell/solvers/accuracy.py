@@ -23,13 +23,18 @@ _STEP_ERROR = 1e-3
 def warn_about_model(problem: Problem) -> None:
     """What holds for every method."""
     model, cycle = problem.model, problem.cycles[-1]
-    if isinstance(model.division, Rate):
-        share = never_dividing_share(model, cycle, cycle.time)
-        if share > LOST_LIMIT:
-            warn_inaccurate(
-                f"Under {model.division.rate}, a share {share:.2g} of typical newborns never "
-                "divides. For a noisy threshold, give a sizer, timer or adder an sd instead."
-            )
+    share = never_dividing_share(model, cycle, cycle.time)
+    if share > LOST_LIMIT and isinstance(model.division, Rate):
+        warn_inaccurate(
+            f"Under {model.division.rate}, a share {share:.2g} of typical newborns never "
+            "divides. For a noisy threshold, give a sizer, timer or adder an sd instead."
+        )
+    elif share > LOST_LIMIT:
+        warn_inaccurate(
+            f"Under {model.growth}, a share {share:.2g} of typical newborns stops growing before "
+            "it divides. Those pile up at one size, which a grid resolves poorly. Keep growth "
+            'above 0, or use run.method = "cells".'
+        )
 
 
 def warn_about_mesh(problem: Problem) -> None:

@@ -19,6 +19,7 @@ GRID_COLUMNS = {
     "population_error": "error of ln N, worst in the run",
 }
 CHECK_COLUMNS = ("value", "limit", "status", "note")
+_UNRESOLVED = 0.05
 
 
 def validation_dataset(runs: Runs, checks: list[Check], model_text: str) -> xr.Dataset:
@@ -67,14 +68,14 @@ def validation_dataset(runs: Runs, checks: list[Check], model_text: str) -> xr.D
         "check": [check.name for check in checks],
     }
     attrs = file_attrs("validation", model_text) | {
-        "summary": _summary(runs, checks),
+        "summary": _summary(runs, checks, columns["size_error"][len(pairs) - 1]),
         "reference": "exact" if runs.exact else "fv",
         "grid_warnings": "\n".join(runs.grid_warnings),
     }
     return without_fill_values(xr.Dataset(variables, coords, attrs))
 
 
-def _summary(runs: Runs, checks: list[Check]) -> str:
+def _summary(runs: Runs, checks: list[Check], size_error: float) -> str:
     sentences = []
     if runs.exact is None:
         sentences.append(
@@ -85,6 +86,11 @@ def _summary(runs: Runs, checks: list[Check]) -> str:
     else:
         sentences.append(f"Passed: the {'three' if runs.exact else 'two'} methods agree.")
     sentences += [f"The order is {c.note}." for c in checks if c.status == verdicts.EXPLAINED]
+    if size_error > _UNRESOLVED:
+        sentences.append(
+            f"Even the finest grid's size density is off by {size_error:.2g} in L1 at some time, "
+            "so rely only on its distribution function."
+        )
     return " ".join(sentences)
 
 

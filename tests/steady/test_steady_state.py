@@ -11,6 +11,7 @@ from reference import MODELS, VALUES
 import pdecell as pc
 from pdecell.cli import main
 from pdecell.grids.grid import Axis, Mesh
+from pdecell.solvers.steady.solution import SteadySolution
 from pdecell.solvers.steady.start import steady_start
 
 
@@ -64,12 +65,12 @@ def test_cell_masses_of_a_sizer_at_constant_speed():
     ages = mesh.second.centres[:, None] + nodes / 80
     below = model.partition.cdf(mesh.size.edges[:, None, None] - ages)
     expected = np.diff(2 * alpha * (below * np.exp(-alpha * ages)) @ weights / 80, axis=0)
-    assert np.abs(steady_start(model, mesh, 0.0).masses - expected).sum() < 1e-6
+    assert np.abs(steady_start(SteadySolution(model), mesh, 0.0).masses - expected).sum() < 1e-6
 
 
 def test_start_is_frozen_at_time_zero_and_holds_old_cells():
     model = pc.Model("where(t < 1, 1, 3)", pc.Timer("2 + t"))
-    start = steady_start(model, Mesh(Axis("size", 6, 64), Axis("age", 1, 20)), 0.0)
+    start = steady_start(SteadySolution(model), Mesh(Axis("size", 6, 64), Axis("age", 1, 20)), 0.0)
     np.testing.assert_allclose(start.second_edges, np.linspace(0, 2, 41))
     np.testing.assert_allclose(
         start.masses.sum(0), -np.diff(2 ** (1 - start.second_edges / 2)), 1e-7
@@ -129,3 +130,41 @@ def test_command_exits_1_without_a_steady_state():
     done = CliRunner().invoke(main, ["steady", "timer", "--set", "model.growth=0.3*s"])
     assert (done.exit_code, done.stdout) == (1, "")
     assert "no steady state: growth is proportional to size" in done.stderr
+
+
+def test_power_law_tails_of_cycle_times():
+    """Under the rate k/(1 + a), a cycle outlasts a with the chance (1 + a)^−k."""
+
+    def lineage(k):
+        return SteadySolution(pc.Model(1, pc.Rate(f"{k}/(1 + a)"), observe="lineage"))
+
+    with pytest.raises(pc.SolverError, match="mean size or cycle time is infinite"):
+        lineage(1.5)
+    assert lineage(3).moments("size")[1] == np.inf
+    assert lineage(3).moments("cycle_time") == pytest.approx((1 / 2, np.sqrt(3) / 2), rel=1e-6)
+    # Size is birth size plus age. With E τ = 0.4, Var τ = 28/75 and Var age = 20/9:
+    square = (0.25 + 0.25 / 193) * (28 / 75 + 0.16 + 0.32) / (0.75 - 0.25 / 193)
+    steady = lineage(3.5)
+    error = abs(steady.moments("size")[1] / np.sqrt(square - 0.16 + 20 / 9) - 1)
+    assert error < steady.error < 1e-3
+    assert SteadySolution(pc.Model(1, pc.Timer(1, 1, "lognormal"), observe="lineage")).error < 1e-6
+
+
+def test_tiny_newborns_can_give_cycle_times_no_variance():
+    """The cycle time is 1/u − 1."""
+    steady = SteadySolution(pc.Model("s**2", pc.Sizer(1), pc.Beta(2, 2), observe="lineage"))
+    assert steady.moments("cycle_time") == pytest.approx((2, np.inf))
+
+
+def test_growth_that_stops_short_of_a_soft_threshold():
+    """It stops one sd above the threshold."""
+    model = pc.Model("s*(1 - s/2.2)", pc.Sizer(2, sd=0.2))
+    with pytest.warns(pc.AccuracyWarning, match="0.16 of typical newborns stops growing"):
+        pc.solve(model, 0.1, frames=1)
+
+
+def test_the_automatic_grid_holds_a_steady_start_that_is_far_from_the_nominal_size():
+    model = pc.Model("0.1 + s", pc.Timer(1, sd=0.1, noise="gamma"), death="0.1*s")
+    run = pc.solve(model, 0.2, frames=2, initial="steady", density=False)
+    assert run.mean_size[0] > 40
+    assert run.mean_size[1] == pytest.approx(run.mean_size[0].item(), rel=1e-4)

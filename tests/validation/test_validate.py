@@ -135,3 +135,10 @@ def test_the_command_exits_with_1_on_disagreement(monkeypatch):
 def test_bad_settings_are_refused(settings):
     with pytest.raises(pc.InputError, match=next(iter(settings))):
         pc.validate(ADDER, **settings)
+
+
+def test_a_density_that_no_grid_resolves_is_named_in_the_verdict():
+    model = pc.Model("0.01 + s", pc.Adder(1, sd=0.2), pc.Equal())
+    grid = {"size": {"cells": 64}, "added": {"cells": 64}}
+    result = pc.validate(model, t_end=1.5, grid=grid, cells=6000)
+    assert "rely only on its distribution function" in result.attrs["summary"]

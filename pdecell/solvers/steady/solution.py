@@ -24,6 +24,8 @@ from pdecell.solvers.steady.tails import NoSteadyState, Tails, timing_ignores_si
 LAWS = ("size", "birth_size", "division_size", "cycle_time")
 _TOLERANCE = 1e-10
 _WARNING = 1e-6
+_VERY_OLD = 300  # nominal cycles
+_DIVERGES = 1e-2  # a moment that still gains this share from the oldest cells counts as infinite
 
 
 class SteadySolution:
@@ -60,6 +62,8 @@ class SteadySolution:
         total = masses.sum()
         mean = float((masses * values).sum() / total)
         variance = float((masses * (values - mean) ** 2).sum() / total)
+        if self._shares_of_oldest.get((law, 2), 0.0) > _DIVERGES:
+            variance = math.inf
         if law != "cycle_time":
             if not self._has_variance:
                 variance = math.inf
@@ -97,7 +101,8 @@ class SteadySolution:
         """An estimate of the relative error of α and the moments."""
         fitted = self.fitted
         corrected = self._moments_beyond[self._has_variance] != 0
-        return max(fitted.error - corrected * fitted.cut_above, 1e-13)
+        cut_off = [share for share in self._shares_of_oldest.values() if share <= _DIVERGES]
+        return max(fitted.error - corrected * fitted.cut_above, 1e-13, *cut_off)
 
     def warn(self) -> None:
         """Say what a user should know before trusting the numbers."""
@@ -149,6 +154,25 @@ class SteadySolution:
         return not (self.is_point or self.tails.has_moment(10.0, self.alpha))
 
     @cached_property
+    def _shares_of_oldest(self) -> dict[tuple[str, int], float]:
+        """By law and power, the share of a moment that the oldest cells that were followed give.
+
+        Under a power-law tail of cycle times, it measures what still older ones would add.
+        """
+        shares = {}
+        for law in ("size", "division_size", "cycle_time"):
+            stages = self.lives.living if law == "size" else self.lives.dividing
+            if (oldest := stages.ages.max()) > _VERY_OLD * self.scales.time:
+                masses = np.abs(self.births[stages.cells, None]) * stages.discounted(self.alpha)
+                values = stages.ages if law == "cycle_time" else stages.sizes
+                for power in (1, 2) if law == "cycle_time" or self._has_variance else (1,):
+                    parts = masses * (values / values.max()) ** power
+                    last, late = (parts[stages.ages > oldest / k].sum() for k in (4, 16))
+                    fading = min(4 * last / late, 1.0) if late else 0.0
+                    shares[law, power] = float(fading * last / parts.sum())
+        return shares
+
+    @cached_property
     def _has_variance(self) -> bool:
         return self.is_point or self.tails.has_moment(2.0, self.alpha)
 
@@ -193,7 +217,8 @@ class SteadySolution:
         rates += [model.division.rate] if isinstance(model.division, Rate) else []
         for formula in rates:
             values = np.broadcast_to(formula(stages.sizes, stages.ages, stages.added), masses.shape)
-            rounding = 1e-9 * np.abs(np.average(np.nan_to_num(values), weights=np.abs(masses)))
+            typical = (self.scales.size if formula is model.growth else 1) / self.scales.time
+            rounding = 1e-9 * typical
             wrong = np.where(values >= -rounding, 0.0, masses)
             if wrong.sum() > 1e-9 * masses.sum():
                 at = np.unravel_index(wrong.argmax(), wrong.shape)
@@ -206,6 +231,10 @@ class SteadySolution:
             raise NoSteadyState(
                 f"a share {self.never_dividing:.2g} of the newborns never divides, and such cells "
                 "take over."
+            )
+        if any(share > _DIVERGES for (_, k), share in self._shares_of_oldest.items() if k == 1):
+            raise NoSteadyState(
+                "very long cycles are so common that the mean size or cycle time is infinite."
             )
         if self.fitted.cut_below > 1e-2:
             raise NoSteadyState("ever smaller cells take over, so sizes shrink towards 0.")

@@ -6,8 +6,7 @@ import numpy as np
 
 from pdecell.arrays import Floats
 from pdecell.errors import InputError, warn_inaccurate
-from pdecell.grids.grid import Mesh
-from pdecell.model.model import Model
+from pdecell.grids.grid import Axis, GridRequest, Mesh
 from pdecell.model.starts import GriddedStart
 from pdecell.solvers.steady.gridding import cell_masses, second_masses
 from pdecell.solvers.steady.laws import Laws
@@ -16,17 +15,34 @@ from pdecell.solvers.steady.solution import SteadySolution
 LOST_LIMIT = 1e-6
 _NEGLIGIBLE = 1e-11
 _MOST_MASSES = 2**24  # an age axis is not extended past this many cells in all
+_LONGEST_TAIL = 12  # a heavy tail is cut at this many times the 99th percentile
+_MOST_CELLS = 2048
 
 
-def steady_start(model: Model, mesh: Mesh, oldest: float) -> GriddedStart:
-    """The steady state of the model frozen at t = 0.
+def lengthened(mesh: Mesh, request: GridRequest, solution: SteadySolution) -> Mesh:
+    """The mesh, made longer where the steady cells reach beyond an end that the user left open."""
+    axes = []
+    for axis, asked in ((mesh.size, request.size), (mesh.second, request.second)):
+        if (
+            axis.name != "age"
+            and not asked.max
+            and solution.reach(axis.name, LOST_LIMIT) > axis.max
+        ):
+            far, bulk = (solution.reach(axis.name, tail) for tail in (1e-3 * LOST_LIMIT, 0.01))
+            top = max(float(f"{1.05 * min(far, _LONGEST_TAIL * bulk):.2g}"), axis.max)
+            cells = max(axis.cells, min(16 * round(top / axis.spacing / 16), _MOST_CELLS))
+            axis = Axis(axis.name, top, asked.cells or cells)
+        axes.append(axis)
+    return Mesh(*axes)
+
+
+def steady_start(solution: SteadySolution, mesh: Mesh, oldest: float) -> GriddedStart:
+    """The steady cells on a mesh.
 
     Where age matters, the age axis goes on at the same spacing for as long as cells live.
     """
-    solution = SteadySolution(model)
-    solution.warn()
     laws, second, cells = solution.laws, mesh.second, mesh.second.cells
-    if second.name == "age" and model.age_matters:
+    if second.name == "age" and solution.model.age_matters:
         most = max(cells, _MOST_MASSES // mesh.size.cells)
         older = np.cumsum(second_masses(laws, second.spacing * np.arange(most + 1))[::-1])
         needed = max(

@@ -171,10 +171,17 @@ class Tails:
         if self.large and not self.large.holds(1.0, alpha):
             gain = math.exp(min(self.large.log_gain(1.0, alpha), 700))
             if self.highest_power(alpha) < 1 or gain > 1e6:
-                raise NoSteadyState(
+                reason = (
                     "cells that divide late grow faster than they become rare, so the mean size "
                     "grows without bound."
                 )
+                rule = self.model.division
+                if isinstance(rule, Timer) and rule.noise == "lognormal":
+                    reason += (
+                        " The lognormal tail does that even where such cells are too rare ever "
+                        "to be seen; try gamma noise."
+                    )
+                raise NoSteadyState(reason)
             raise NoSteadyState(
                 "large cells grow at least as much in a cycle as division takes away (a generation "
                 f"multiplies their size by {gain:.4g}), so sizes spread without bound."
