@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pdecell.errors import InputError
 from pdecell.measurements.names import are_units, is_known
-from pdecell.measurements.numbers import MISSING, has_thousands, is_number
+from pdecell.measurements.numbers import MISSING, has_thousands, is_number, is_range
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _HEADER_LINES = 4
@@ -51,8 +51,12 @@ def find_dialect(lines: Sequence[str], name: str) -> Dialect:
     sample = filled[len(filled) // 4 :: max(len(filled) // 60, 1)]
 
     def digits(dialect: Dialect) -> int:
-        fields = (field for line in sample for field in dialect.split(line))
-        return sum(len(field) for field in fields if is_number(field, dialect.decimal))
+        return sum(
+            len(field)
+            for row in map(dialect.split, sample)
+            for field in row
+            if is_number(field, dialect.decimal) or (len(row) > 1 and is_range(field))
+        )
 
     plain = (is_number(line, ".") or (has_thousands(line) and "." in line) for line in sample)
     if is_known(filled[0]) and "," not in filled[0] and all(plain):

@@ -11,7 +11,10 @@ ROLES = (
 _SIZE = r"(size|length|len|volume|vol|area|mass)"
 _BRIEF_SIZE = rf"({_SIZE}|s|l|v)"
 _INDEX = r"(id|no|nr|num|number|index|idx)?"
-_EDGE = r"(lower|upper|left|right|low|high|min|max|start|end|from|to|cent(er|re)|mid(point)?)"
+_LOWER = r"lower|left|low|lo|minimum|min|start|begin|from"
+_UPPER = r"upper|right|high|hi|maximum|max|end|stop|to"
+_EDGE = rf"({_LOWER}|{_UPPER}|cent(er|re)|mid(point)?)"
+_BINNED = rf"(bin)?({_SIZE}|diameter)?(bin)?"
 _EVENT = r"(div|division|divided|divides|dividing|birth|newborn)"
 
 
@@ -24,7 +27,7 @@ _PATTERNS = {
     "time": [r"(elapsed)?time(stamp|point)?|datetime|minutes|hours|seconds", "t", f"frame{_INDEX}"],
     "size": [
         rf"(major(axis)?)?{_SIZE}s?",
-        rf"(bin)?({_SIZE}|diameter)?(bin)?{_EDGE}(edge|bound|limit)?|{_EDGE}(bin)?{_SIZE}",
+        rf"{_BINNED}{_EDGE}(edge|bound|limit)?|{_EDGE}(bin)?({_SIZE}|diameter)",
         rf"bin({_SIZE}|diameter)|{_SIZE}bin",
         "s|l|bins?",
     ],
@@ -47,6 +50,12 @@ _PATTERNS = {
 }
 _SIZE_UNITS = r"(um|nm|mm|px|pix|pixels?|microns?)\^?[23]?|fl|pl|fg|pg"
 _TIME_UNITS = r"min|mins|minutes|h|hr|hrs|hours|sec|secs|seconds|ms|frames"
+_MEASURES = {  # patterns for the name, and for its unit
+    "length": (r"length|len$|^len|diameter|^l[b0df]?$", r"(?!)"),
+    "area": (r"area", r".*2"),
+    "volume": (r"vol|^v[b0df]?$", r".*3|fl|pl"),
+    "mass": (r"mass", r"fg|pg"),
+}
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _SHORT = {"mins": "min", "minutes": "min", "hr": "h", "hrs": "h", "hours": "h"}
 _SHORT |= dict.fromkeys(("sec", "secs", "seconds"), "s") | dict.fromkeys(
@@ -70,12 +79,17 @@ def are_units(names: list[str]) -> bool:
     return all(_is_unit(word) or word == "s" for name in names for word in _words(name))
 
 
+def _without_brackets(name: str) -> str:
+    return _BRACKETS.sub(lambda m: f" {m[1]} " if re.fullmatch(_EDGE, m[1].lower()) else " ", name)
+
+
 def plain_name(name: str) -> str:
     """A name in lower case, without spaces, units, or words that say nothing."""
-    bare = _BRACKETS.sub(lambda m: m[1] if re.fullmatch(_EDGE, m[1].lower()) else " ", name)
-    first, *rest = _words(bare) or [""]
-    rest = [word for word in rest if not _is_unit(word) and word not in ("ss", "in")]
-    joined = "".join([first, *rest])
+    first, *rest = _words(_without_brackets(name)) or [""]
+    kept = [word for word in rest if not _is_unit(word) and word not in ("ss", "in")]
+    joined = "".join([first, *kept])
+    if "min" in rest and re.fullmatch(f"(cell)?{_BINNED}", joined):  # a size is not in minutes
+        joined += "min"
     joined = {"times": "time", "cells": "count"}.get(joined, joined)
     return joined if joined == "cell" else re.sub("cells?", "", joined)
 
@@ -94,7 +108,8 @@ def unit_in(name: str, quantity: str) -> str | None:
     """The unit of "size" or "time" that a column's name gives, if any."""
     pattern = _SIZE_UNITS if quantity == "size" else f"{_TIME_UNITS}|s"
     words = _words(name)
-    for word in words if words[:1] in (["minutes"], ["hours"], ["seconds"]) else words[1:]:
+    is_unit = words[:1] in (["minutes"], ["hours"], ["seconds"]) or is_size_unit(name)
+    for word in words if is_unit else words[1:]:
         if re.fullmatch(pattern, word):
             return _SHORT.get(word, word)
     return "frames" if quantity == "time" and plain_name(name).startswith("frame") else None
@@ -102,10 +117,48 @@ def unit_in(name: str, quantity: str) -> str | None:
 
 def edge_in(name: str) -> str | None:
     """Whether a name says that it holds the "lower" or "upper" edges of bins."""
-    plain = plain_name(name)
-    if re.search("lower|left|low|min|start|from", plain):
-        return "lower"
-    return "upper" if re.search("upper|right|high|max|end|^to$", plain) else None
+    plain, words = plain_name(name), _words(_without_brackets(name))
+    for edge, pattern in (("lower", _LOWER), ("upper", _UPPER)):
+        joined = rf"{_BINNED}({pattern})(edge|bound|limit|bin|{_SIZE}|diameter)*"
+        named = (re.fullmatch(pattern, word) for word in words if len(word) > 2)
+        if edge in plain or re.fullmatch(joined, plain) or any(named):
+            return edge
+    return None
+
+
+def measure_in(name: str) -> str | None:
+    """Whether a name is that of a "length", an "area", a "volume" or a "mass"."""
+    for side, text in enumerate((plain_name(name), unit_in(name, "size") or "")):
+        for measure, patterns in _MEASURES.items():
+            if re.search(patterns[side], text):
+                return measure
+    return None
+
+
+def is_edge_alone(name: str) -> bool:
+    """Whether a name is like "Max" or "start", and does not say of what."""
+    return bool(re.fullmatch(_EDGE, plain_name(name)))
+
+
+def is_size_unit(name: str) -> bool:
+    return bool(re.fullmatch(_SIZE_UNITS, "".join(_words(name))))
+
+
+def is_logarithm(name: str) -> bool:
+    words = [word for word in _words(name) if not _is_unit(word)]
+    if words in (["ln"], ["lg"]) or {"phase", "bins", "spaced"} & set(words):
+        return False  # Ln is a newborn's length
+    log = r"(log(2|10|e)?|ln|lg)"
+    return any(re.fullmatch(rf"{log}(cell)?{_BRIEF_SIZE}?[bd]?|{_SIZE}{log}", w) for w in words)
+
+
+def density_in(name: str) -> str | None:
+    """Whether a histogram's heights are cells per unit of "size", or of "log size"."""
+    text = " ".join(_words(name.replace("/", " per ")))
+    if re.search(r"per (d ?)?(log|ln)", text):
+        return "log size"
+    per_size = rf"per ({_SIZE_UNITS}|(unit |d ?)?{_SIZE}|(bin )?width|d ?[svlxd]p?)\b"
+    return "size" if re.search(rf"densit|\b(pdf|kde|dens)\b|{per_size}", text) else None
 
 
 def stage_in(name: str) -> bool:

@@ -18,10 +18,19 @@ _NUMBER = {
     )
     for mark in ".,"
 }
+_EDGE = r"(\d*[.,]?\d+(?:e[-+]?\d+)?)"
+_RANGE = re.compile(
+    rf"{_EDGE}\s*(?:[-–—−]\s*<?|to|\.\.+)\s*{_EDGE}|[(\[]{_EDGE}\s*[,;]\s*{_EDGE}[)\]]", re.I
+)
 
 
 def is_number(field: str, decimal: str) -> bool:
     return bool(_NUMBER[decimal].fullmatch(field))
+
+
+def is_range(field: str) -> bool:
+    """Whether a field is like 0.5 - 0.75, and not two numbers like 0.5 -0.75."""
+    return bool(_RANGE.fullmatch(field)) and not re.search(r"\t| [-−]\S", field)
 
 
 def has_thousands(field: str) -> bool:
@@ -41,9 +50,12 @@ def as_numbers(column: pd.Series, decimal: str, place: str) -> Floats:
         if wrong.any():
             row = int(np.argmax(np.append(wrong, False)[codes]))
             mark = "comma" if decimal == "," else "point"
+            remedy = "Correct it, or remove the row"
+            if _RANGE.fullmatch(str(column.iloc[row]).strip()):
+                remedy = "For a histogram, give the bins' edges in columns named lower and upper"
             raise InputError(
                 f"Row {column.index[row]} of {place} holds {column.iloc[row]!r}, which is not a "
-                f"plain number with a decimal {mark}. Correct it, or remove the row."
+                f"plain number with a decimal {mark}. {remedy}."
             )
         values = np.append(known, np.nan)[codes]
     values[np.isinf(values)] = np.nan
@@ -64,6 +76,26 @@ def as_times(column: pd.Series, decimal: str, place: str) -> tuple[Floats, str |
     else:
         return as_numbers(column, decimal, place), None
     return spans.dt.total_seconds().to_numpy(dtype=float) / 60, "min"
+
+
+def as_ranges(column: pd.Series) -> tuple[Floats, Floats] | None:
+    """The edges of bins written like 0.5-0.75 or (0.5, 0.75], with NaN for other rows.
+
+    None if the column does not hold such bins, side by side.
+    """
+    if pd.api.types.is_numeric_dtype(column):
+        return None
+    if not any(_RANGE.fullmatch(str(cell).strip()) for cell in column.head(10)):
+        return None
+    matches = (_RANGE.fullmatch(str(cell).strip()) for cell in column)
+    fields = np.array([[f for f in m.groups() if f] if m else ["nan"] * 2 for m in matches])
+    marked = [field for field in fields.flat if "," in field]
+    if marked and all(map(has_thousands, marked)):
+        return None
+    lower, upper = np.char.replace(fields, ",", ".").astype(float).T
+    bins = np.unique(np.column_stack([lower, upper])[~np.isnan(lower)], axis=0)
+    side_by_side = (bins[:, 0] < bins[:, 1]).all() and (bins[1:, 0] >= bins[:-1, 1]).all()
+    return (lower, upper) if side_by_side and len(bins) >= 3 else None
 
 
 def _from_text(cells: pd.Series, decimal: str) -> tuple[Floats, np.ndarray]:

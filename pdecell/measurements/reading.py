@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 
 from pdecell.checks import shown
 from pdecell.errors import InputError
+from pdecell.measurements.columns import describe_column, measured
 from pdecell.measurements.data import Account, Measurements
-from pdecell.measurements.kinds import clean_cycles, clean_histogram, clean_sizes
-from pdecell.measurements.names import edge_in, plain_name, stage_in, unit_in
-from pdecell.measurements.numbers import as_numbers, as_times
-from pdecell.measurements.roles import Columns, Roles, assign_roles, describe_column
+from pdecell.measurements.histograms import read_bins
+from pdecell.measurements.kinds import clean_cycles, clean_sizes
+from pdecell.measurements.names import plain_name, stage_in, unit_in
+from pdecell.measurements.numbers import as_numbers, as_ranges, as_times
+from pdecell.measurements.pooling import Pool, listed
+from pdecell.measurements.roles import Columns, Roles, assign_roles
 from pdecell.measurements.tables import Table, read_tables
 from pdecell.measurements.traces import cut_into_cycles
 
@@ -44,7 +47,7 @@ def read_measurements(data: Data, *, columns: Columns | None = None) -> Measurem
     account, skipped, parts = Account(), list[str](), list[pd.DataFrame]()
     units: dict[str, str] = {}
     first: tuple[Table, Roles] | None = None
-    lineages = 0
+    lineages, pool = 0, Pool()
     for table in read_tables(data, skipped):
         if table.cells.empty:
             raise InputError(f"There are no rows of data in {table.name}. Give some that has.")
@@ -56,14 +59,19 @@ def read_measurements(data: Data, *, columns: Columns | None = None) -> Measurem
         rows = _rows(table, roles, units, account)
         rows["lineage"] += lineages
         lineages = rows.lineage.to_numpy().max(initial=lineages) + 1
-        parts.append(_bins(table, roles, rows, account) if roles.kind == "histogram" else rows)
+        if roles.kind == "histogram":
+            rows = read_bins(table, roles.columns, rows, account)
+        elif roles.kind == "sizes" and not columns:
+            _note_other_sizes(table, roles.columns["size"], account)
+        parts.append(rows)
+        pool.add(table, roles, rows)
         table.cells = table.cells.head(0)
     assert first is not None
     kind, rows = first[1].kind, pd.concat(parts, ignore_index=True)
     account.notes.insert(0, _summary(*first, len(parts), len(rows)))
     if skipped:
-        account.note(f"Not read: {', '.join(skipped[:8])}{', ...' * (len(skipped) > 8)}.")
-    _note_unlike_tables(parts, account)
+        account.note(f"Not read: {listed(skipped)}.")
+    pool.report(account)
     if kind == "sizes" and not columns and stage_in(first[0].names[first[1].columns["size"]]):
         account.note(ONE_STAGE)
     cycles, sizes = None, rows
@@ -94,14 +102,12 @@ def _check_alike(first: tuple[Table, Roles], table: Table, roles: Roles) -> None
         )
 
 
-def _note_unlike_tables(parts: list[pd.DataFrame], account: Account) -> None:
-    name = next(name for name in ("size", "birth", "division") if name in parts[0])
-    medians = [part[name].median() for part in parts if len(part) >= 1000 and "count" not in part]
-    if medians and max(medians) > 1.6 * min(medians):
-        account.note(
-            f"The tables' median sizes range from {min(medians):.3g} to {max(medians):.3g}. "
-            "If they are of different conditions or units, fit each by itself."
-        )
+def _note_other_sizes(table: Table, column: int, account: Account) -> None:
+    """Beside Length, a column like "Length mutant" may be a second list."""
+    stem = plain_name(table.names[column])
+    others = [table.names[other] for other in measured(table) if other != column]
+    if len(stem) > 2 and (alike := [name for name in others if stem in plain_name(name)]):
+        account.note(f"Only {table.names[column]} was read, and not {listed(alike)}.")
 
 
 def _rows(table: Table, roles: Roles, units: dict[str, str], account: Account) -> pd.DataFrame:
@@ -115,6 +121,8 @@ def _rows(table: Table, roles: Roles, units: dict[str, str], account: Account) -
             values[role], unit = as_times(cells[column], table.decimal, place)
         elif role == "cycle" and roles.kind == "traces":
             values[role] = _labels(cells[column])
+        elif role == "size" and roles.kind == "histogram" and (edges := as_ranges(cells[column])):
+            values["size"], values["upper"] = edges
         else:
             values[role] = as_numbers(cells[column], table.decimal, place)
         quantity = _QUANTITIES.get(role)
@@ -150,15 +158,6 @@ def _labels(column: pd.Series) -> np.ndarray:
         .str.replace(r"\.0$", "", regex=True)
     )
     return np.asarray(np.append(pd.factorize(text)[0], np.nan)[codes])
-
-
-def _bins(table: Table, roles: Roles, rows: pd.DataFrame, account: Account) -> pd.DataFrame:
-    name = table.names[roles.columns["size"]]
-    bins = clean_histogram(rows, edge_in(name), account).reset_index(drop=True)
-    if "diameter" in plain_name(name):
-        account.note("Diameters were converted to the volumes of spheres.")
-        bins[["lower", "upper", "size"]] = np.pi / 6 * bins[["lower", "upper", "size"]] ** 3
-    return bins
 
 
 def _summary(table: Table, roles: Roles, tables: int, rows: int) -> str:

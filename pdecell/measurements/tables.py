@@ -17,18 +17,13 @@ import pandas as pd
 from pdecell.checks import shown
 from pdecell.errors import InputError
 from pdecell.files.text import decode, read_bytes
+from pdecell.measurements.folders import MOST_BYTES, data_files
 from pdecell.measurements.layout import SEPARATORS, Dialect, find_dialect, find_layout, is_comment
 from pdecell.measurements.numbers import is_number
 
-MOST_BYTES = 2**29  # in all files together
 MOST_WORKBOOK_BYTES = 2**28  # unpacked
 MOST_COLUMNS = 1000
 _HEAD_LINES = 600
-_NOT_DATA = re.compile(
-    r"[.~_].*|(readme|licen[cs]e|notes?\b|thumbs\.db|desktop\.ini).*"
-    r"|.*\.(md|toml|json|ya?ml|png|jpe?g|gif|tiff?|pdf|svg|nc|py|ipynb|m|r|docx?|log|zip)",
-    re.IGNORECASE,
-)
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|mean|average|avg|median|s\.?d\.?|std\.?( ?dev)?|stdev|min|max|count):?",
     re.IGNORECASE,
@@ -45,14 +40,15 @@ class Table:
     decimal: str = "."
     form: str = ""  # how the file was read
     dropped: Counter[str] = field(default_factory=Counter)
+    sheet: str = ""
 
 
 def read_tables(source: Any, skipped: list[str]) -> Iterator[Table]:
-    """The tables of a source. Files of a folder that hold no data go to `skipped`."""
+    """The tables of a source. Files and sheets that are left out go to `skipped`."""
     parts = source if isinstance(source, list | tuple) and len(source) else [source]
     if all(isinstance(part, str | os.PathLike) for part in parts):
-        for path in _files([Path(part).expanduser() for part in parts], skipped):
-            yield from _read_file(path)
+        for path in data_files([Path(part).expanduser() for part in parts], skipped):
+            yield from _read_file(path, skipped)
     elif all(isinstance(part, pd.DataFrame) for part in parts):
         yield from map(_from_frame, parts)
     elif isinstance(source, pd.Series):
@@ -78,41 +74,10 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     return Table("the table", cells, names)
 
 
-def _files(paths: list[Path], skipped: list[str]) -> list[Path]:
-    files = []
-    for path in paths:
-        if not path.is_dir():
-            files.append(path)
-            continue
-        try:
-            inside = sorted(path.iterdir(), key=_natural_order)
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-        found = [item for item in inside if item.is_file() and not _NOT_DATA.fullmatch(item.name)]
-        others = sorted({item.name for item in set(inside) - set(found) if item.name[0] != "."})
-        if not found:
-            holds = f" It holds: {', '.join(others[:8])}." if others else ""
-            raise InputError(f"The folder {path} has no data files.{holds} Name one that has.")
-        files += found
-        skipped += others
-    files = list({os.path.realpath(path): path for path in files}.values())
-    if sum(path.stat().st_size for path in files if path.is_file()) > MOST_BYTES:
-        what = files[0] if len(files) == 1 else f"The total of the {len(files):,} files"
-        raise InputError(
-            f"{what} is over {MOST_BYTES // 2**20} MiB, the limit for measurements. Give a part "
-            "of the data, or read it yourself and pass a DataFrame."
-        )
-    return files
-
-
-def _natural_order(path: Path) -> list[str]:
-    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]
-
-
-def _read_file(path: Path) -> list[Table]:
+def _read_file(path: Path, skipped: list[str]) -> list[Table]:
     data, name = read_bytes(path, MOST_BYTES, "measurements"), str(path)
     if data.startswith(b"PK\x03\x04"):
-        return _read_workbook(data, name)
+        return _read_workbook(data, name, skipped)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or locked Excel workbook. Save it as .xlsx or CSV.")
     text = decode(data, name)
@@ -122,15 +87,19 @@ def _read_file(path: Path) -> list[Table]:
     return [table]
 
 
-def _read_workbook(data: bytes, name: str) -> list[Table]:
+def _read_workbook(data: bytes, name: str, skipped: list[str]) -> list[Table]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(item.file_size for item in archive.infolist())
         if unpacked <= MOST_WORKBOOK_BYTES:
-            with warnings.catch_warnings(action="ignore"):  # about styles
-                sheets = pd.read_excel(
-                    io.BytesIO(data), None, header=None, dtype=object, engine="openpyxl"
-                )
+            with (
+                warnings.catch_warnings(action="ignore"),  # about styles
+                pd.ExcelFile(io.BytesIO(data), engine="openpyxl") as book,
+            ):
+                titles = book.sheet_names
+                hidden = [title for title in titles if book.book[title].sheet_state != "visible"]
+                visible = [title for title in titles if title not in hidden]
+                sheets = {title: book.parse(title, header=None, dtype=object) for title in visible}
     except Exception as error:  # openpyxl has no one kind of error for a damaged file
         raise InputError(f"{name} is no xlsx workbook ({error}). Save it as CSV.") from None
     if unpacked > MOST_WORKBOOK_BYTES:
@@ -140,12 +109,16 @@ def _read_workbook(data: bytes, name: str) -> list[Table]:
         )
     tables = {}
     for title, sheet in sheets.items():
-        place = f"{name} (sheet {title})" if len(sheets) > 1 else name
+        place = f"{name} (sheet {title})" if len(titles) > 1 else name
         text = sheet.replace(r"\s+", " ", regex=True).to_csv(sep="\t", header=False, index=False)
         if table := _read_text(text.replace("\r\n", "\n"), place, "\t"):
-            table.form, tables[title] = "a workbook", table
+            table.form, table.sheet, tables[title] = "a workbook", str(title), table
     if not tables:
-        raise InputError(f"{name} holds no table of numbers. Give a file of measurements.")
+        remedy = f"Unhide the sheet to fit ({', '.join(hidden)})" if hidden else ""
+        raise InputError(
+            f"{name} {'shows' if hidden else 'holds'} no table of numbers. "
+            f"{remedy or 'Give a file of measurements'}."
+        )
     longest = max(tables.values(), key=lambda table: len(table.cells))
     alike = [table for table in tables.values() if table.names == longest.names]
     if any(len(t.cells) >= 20 and t.names != longest.names for t in tables.values()):
@@ -153,6 +126,11 @@ def _read_workbook(data: bytes, name: str) -> list[Table]:
             f"{name} has different tables on the sheets {', '.join(map(str, tables))}. "
             "Save the one to fit as a file of its own."
         )
+    book_name = Path(name).name
+    skipped += [f"the hidden sheet {title} of {book_name}" for title in hidden]
+    skipped += [
+        f"sheet {t.sheet} of {book_name}" for t in tables.values() if t.names != longest.names
+    ]
     return alike
 
 

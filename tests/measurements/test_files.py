@@ -143,8 +143,8 @@ def test_any_two_sizes_make_a_cycle(given):
 
 
 def test_a_folder_gives_a_lineage_for_each_file(tmp_path):
-    for name in ("a.txt", "b.txt"):
-        (tmp_path / name).write_text(CLEAN, encoding="utf-8")
+    for name, rows in (("a.txt", ROWS), ("b.txt", ROWS[::-1])):
+        (tmp_path / name).write_text(table(rows=rows), encoding="utf-8")
     (tmp_path / "README.md").write_text("Run 7")
     data = pc.read_measurements(tmp_path)
     assert data.cycles.lineage.value_counts().tolist() == [30, 30]
