@@ -15,6 +15,7 @@ from pdecell.fitting.cycles import usable_cycles
 from pdecell.fitting.from_cycles import estimate_from_cycles
 from pdecell.fitting.from_sizes import estimate_from_sizes
 from pdecell.fitting.jackknife import LEVEL
+from pdecell.fitting.misfit import gap_warning, gate_warning
 from pdecell.fitting.rules import RULES, RuleFit
 from pdecell.fitting.samples import Sample
 from pdecell.measurements.data import Measurements
@@ -153,6 +154,9 @@ def fit(
     model = estimate.model(observe, units)
     steady = _steady_state(model)
     ks = math.nan if steady is None else _ks(steady, data, sizes)
+    for doubt in _doubts(data, sizes, steady, ks):
+        notes.append(doubt)
+        warn_inaccurate(doubt)
     return Fit(
         model,
         data,
@@ -180,15 +184,21 @@ def _steady_state(model: Model) -> SteadySolution | None:
 
 def _ks(steady: SteadySolution, data: Measurements, sizes: Sample | None) -> float:
     if sizes is not None:
-        ks = sizes.ks(partial(steady.cdf, "size"))
-    else:
-        assert data.cycles is not None
-        ks = Sample.of_sizes(data.cycles.division.to_numpy()).ks(
-            partial(steady.cdf, "division_size")
-        )
-    if ks > _POOR_KS + 2 / math.sqrt(data.observed.get("n", math.inf)):
-        warn_inaccurate(
+        return sizes.ks(partial(steady.cdf, "size"))
+    assert data.cycles is not None
+    return Sample.of_sizes(data.cycles.division.to_numpy()).ks(partial(steady.cdf, "division_size"))
+
+
+def _doubts(
+    data: Measurements, sizes: Sample | None, steady: SteadySolution | None, ks: float
+) -> list[str]:
+    doubts = []
+    if data.cycles is None and sizes is not None:
+        gap = None if steady is None else gap_warning(sizes, partial(steady.cdf, "size"), ks)
+        doubts = [doubt for doubt in (gate_warning(sizes), gap) if doubt]
+    if not doubts and ks > _POOR_KS + 2 / math.sqrt(data.observed.get("n", math.inf)):
+        doubts.append(
             f"The fitted model misses the measured sizes by ks = {ks:.2g}. Look at the figure: "
             "the data may mix conditions, hold debris, or not be steady."
         )
-    return ks
+    return doubts
