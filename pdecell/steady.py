@@ -14,9 +14,10 @@ from pdecell.files.datasets import (
 from pdecell.grids.grid import GridLike, Mesh, grid_request
 from pdecell.model.model import Model
 from pdecell.model.starts import NewbornStart
+from pdecell.solvers.accuracy import LOST_LIMIT
 from pdecell.solvers.extents import choose_mesh
 from pdecell.solvers.steady.solution import LAWS, SteadySolution
-from pdecell.solvers.steady.start import LOST_LIMIT, ends_to_raise, lengthened, masses_on_mesh
+from pdecell.solvers.steady.start import ends_to_raise, lengthened, masses_on_mesh
 from pdecell.study import Study, as_study
 
 _SETTLING_CYCLES = 24

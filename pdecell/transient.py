@@ -21,7 +21,6 @@ from pdecell.files.spool import Spool
 from pdecell.grids.grid import AxisRequest, GridRequest, grid_request
 from pdecell.initial import keyword, resolve_start
 from pdecell.model.cycle import cycles_during
-from pdecell.model.model import frozen
 from pdecell.model.starts import FormulaStart, GriddedStart
 from pdecell.solvers.accuracy import FrameWatch, warn_about_mesh, warn_about_model, warn_about_steps
 from pdecell.solvers.extents import choose_mesh
@@ -49,10 +48,9 @@ def make_problem(setup: Setup) -> Problem:
     steady = SteadySolution(model)
     steady.warn()
     if model.depends_on("t"):  # what the change does to the steady cells decides the mesh
-        held = frozen(model)
         rough = GridRequest(AxisRequest(cells=128), AxisRequest(cells=128))
         with collected_warnings():
-            mesh, oldest = choose_mesh(held, start, rough, 0.0, cycles_during(held, 0.0))
+            mesh, oldest = choose_mesh(steady.model, start, rough, 0.0, [steady.cycle])
             start = steady_start(steady, lengthened(mesh, rough, steady), oldest)
     mesh, oldest = choose_mesh(model, start, request, t_end, cycles)
     mesh = lengthened(mesh, request, steady)

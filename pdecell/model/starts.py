@@ -65,7 +65,7 @@ class GriddedStart:
         """The mass of the cells that reach past these ends, but not past a hard threshold."""
         size, second = np.ix_(self.size_edges[1:] * (1 - 1e-9), self.second_edges[1:] * (1 - 1e-9))
         beyond = (size > size_max) | (second > second_max)
-        return float(self.masses[beyond & _short_of_threshold(model, size, second)].sum())
+        return float(self.masses[beyond & (overshoot(model, size, second) <= 0)].sum())
 
     def fitted_to(self, model: Model) -> "GriddedStart":
         """Without empty cells at the far ends; a cell that a hard threshold cuts ends there."""
@@ -88,15 +88,16 @@ def can_hold_cells(model: Model, size: Floats, second: Floats) -> Bools:
     allowed = (size > 0) & (second >= 0)
     if model.coordinate == "added":
         allowed = allowed & (second < size)
-    return np.asarray(allowed & _short_of_threshold(model, size, second))
+    return np.asarray(allowed & (overshoot(model, size, second) <= 0))
 
 
-def _short_of_threshold(model: Model, size: Floats, second: Floats) -> Bools:
-    rule = model.division
+def overshoot(model: Model, size: Floats, second: Floats) -> Floats:
+    """How far past a hard threshold cells would be; below 0 wherever there are any."""
+    rule, shape = model.division, np.broadcast_shapes(size.shape, second.shape)
     if not (isinstance(rule, ThresholdRule) and rule.is_hard):
-        return np.array(True)
+        return np.broadcast_to(-1.0, shape)
     # Rules that go by age do not use the birth size, nor the others the age.
-    return np.asarray(rule.progress(size, second, size - second) <= rule.threshold_at(0.0))
+    return np.broadcast_to(rule.progress(size, second, size - second) - rule.threshold_at(), shape)
 
 
 def tail_end(masses: Floats, edges: Floats, tail: float) -> float:

@@ -18,9 +18,9 @@ from pdecell.solvers.settings import RunSettings
 
 _TAIL = 1e-11  # the share of cells that may lie beyond an axis
 _AGE_TAIL = 1e-5  # the same where age is only a label
-_LONGEST_TAIL = 12  # a heavy tail is cut at this many times the 99th percentile
+LONGEST_TAIL = 12  # a heavy tail is cut at this many times the 99th percentile
 _SETTLING_CYCLES = 24
-_FEWEST_CELLS, _MOST_CELLS, _MOST_IN_ALL = 256, 2048, 2**20
+_FEWEST_CELLS, MOST_CELLS, _MOST_IN_ALL = 256, 2048, 2**20
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ def choose_mesh(
     size_top, second_top = request.size.max or size_max, request.second.max or second_max
     assert size_top
     assert second_top
-    size_cells = request.size.cells or _cell_count(size_top / size_step, _MOST_CELLS)
-    room = min(2 * _MOST_CELLS, _MOST_IN_ALL // size_cells)
+    size_cells = request.size.cells or _cell_count(size_top / size_step, MOST_CELLS)
+    room = min(2 * MOST_CELLS, _MOST_IN_ALL // size_cells)
     second_cells = request.second.cells or _cell_count(second_top / second_step, room)
     mesh = Mesh(
         Axis("size", size_top, size_cells), Axis(model.coordinate, second_top, second_cells)
@@ -174,8 +174,8 @@ def _measure_reach(problem: Problem) -> Reach:
     size_tail, size_bulk, second_tail, second_bulk, mean = np.max(history, axis=0)
     # Between two looks, a synchronised culture gets further than it was seen to.
     return Reach(
-        min(size_tail + 0.03 * size_bulk, _LONGEST_TAIL * size_bulk),
-        min(second_tail + 0.1 * second_bulk, _LONGEST_TAIL * second_bulk),
+        min(size_tail + 0.03 * size_bulk, LONGEST_TAIL * size_bulk),
+        min(second_tail + 0.1 * second_bulk, LONGEST_TAIL * second_bulk),
         -mean,
     )
 

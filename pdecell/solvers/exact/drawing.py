@@ -13,9 +13,10 @@ import numpy as np
 from pdecell.arrays import Floats, gauss_rule
 from pdecell.grids.grid import Mesh
 from pdecell.model.division import SizeRule, Timer
+from pdecell.model.starts import overshoot
 from pdecell.solvers.exact import panels
 from pdecell.solvers.exact.canvas import NEGLIGIBLE, Canvas
-from pdecell.solvers.exact.fates import Travellers, is_hard, overshoot
+from pdecell.solvers.exact.fates import Travellers, is_hard
 from pdecell.solvers.exact.flow import Flow
 from pdecell.solvers.exact.panels import POINTS, WEIGHTS
 from pdecell.solvers.exact.refinement import Solution

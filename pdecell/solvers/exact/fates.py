@@ -10,6 +10,7 @@ from pdecell.arrays import Floats, Ints
 from pdecell.errors import InputError
 from pdecell.model.division import SizeRule, ThresholdRule
 from pdecell.model.model import Model
+from pdecell.model.starts import overshoot
 from pdecell.solvers.exact.flow import Flow
 from pdecell.solvers.exact.panels import POINTS, nodes_of, weights_of
 
@@ -23,15 +24,6 @@ _CHANCES /= _CHANCES.sum()
 
 def is_hard(model: Model) -> bool:
     return isinstance(model.division, ThresholdRule) and model.division.is_hard
-
-
-def overshoot(model: Model, size: Floats, second: Floats) -> Floats:
-    """How far past a hard threshold cells would be; below 0 wherever there are any."""
-    rule, shape = model.division, np.broadcast_shapes(size.shape, second.shape)
-    if not (isinstance(rule, ThresholdRule) and rule.is_hard):
-        return np.broadcast_to(-1.0, shape)
-    # Rules that go by age do not use the birth size, nor the others the age.
-    return np.broadcast_to(rule.progress(size, second, size - second) - rule.threshold_at(), shape)
 
 
 @dataclass(frozen=True)

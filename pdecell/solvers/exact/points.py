@@ -7,8 +7,9 @@ from scipy.integrate import solve_ivp
 
 from pdecell.arrays import Floats
 from pdecell.model.model import Model
+from pdecell.model.starts import overshoot
 from pdecell.solvers.exact import panels
-from pdecell.solvers.exact.fates import Travellers, overshoot
+from pdecell.solvers.exact.fates import Travellers
 from pdecell.solvers.exact.flow import Flow
 from pdecell.solvers.exact.renewal import Renewal
 

@@ -141,7 +141,7 @@ class FiniteVolume:
             if isinstance(start, GriddedStart):
                 start = start.fitted_to(layout.model)
             masses, outside = layout.starting_masses(start)
-            if isinstance(start, GriddedStart):  # what lies past a threshold is cut, not lost
+            if outside and isinstance(start, GriddedStart):  # past a threshold is cut, not lost
                 ends = layout.mesh.size.max, layout.mesh.second.max
                 outside = min(outside, start.share_beyond(layout.model, *ends))
             inside = float(masses.sum())

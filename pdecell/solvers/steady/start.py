@@ -8,15 +8,14 @@ from pdecell.arrays import Floats
 from pdecell.errors import InputError, warn_inaccurate
 from pdecell.grids.grid import Axis, GridRequest, Mesh
 from pdecell.model.starts import GriddedStart
+from pdecell.solvers.accuracy import LOST_LIMIT
+from pdecell.solvers.extents import LONGEST_TAIL, MOST_CELLS
 from pdecell.solvers.steady.gridding import cell_masses, second_masses
 from pdecell.solvers.steady.laws import Laws
 from pdecell.solvers.steady.solution import SteadySolution
 
-LOST_LIMIT = 1e-6
 _NEGLIGIBLE = 1e-11
 _MOST_MASSES = 2**24  # an age axis is not extended past this many cells in all
-_LONGEST_TAIL = 12  # a heavy tail is cut at this many times the 99th percentile
-_MOST_CELLS = 2048
 
 
 def lengthened(mesh: Mesh, request: GridRequest, solution: SteadySolution) -> Mesh:
@@ -29,8 +28,8 @@ def lengthened(mesh: Mesh, request: GridRequest, solution: SteadySolution) -> Me
             and solution.reach(axis.name, LOST_LIMIT) > axis.max
         ):
             far, bulk = (solution.reach(axis.name, tail) for tail in (1e-3 * LOST_LIMIT, 0.01))
-            top = max(float(f"{1.05 * min(far, _LONGEST_TAIL * bulk):.2g}"), axis.max)
-            cells = max(axis.cells, min(16 * round(top / axis.spacing / 16), _MOST_CELLS))
+            top = max(float(f"{1.05 * min(far, LONGEST_TAIL * bulk):.2g}"), axis.max)
+            cells = max(axis.cells, min(16 * round(top / axis.spacing / 16), MOST_CELLS))
             axis = Axis(axis.name, top, asked.cells or cells)
         axes.append(axis)
     return Mesh(*axes)
